@@ -15,7 +15,8 @@ from support.cli import cli
 from support.data import ROOT
 from support.workers import Process
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+REFERENCE = ROOT / "docs" / "reference"
 _FENCE = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 _COMMAND = re.compile(r"^cat > \S+ <<'?(\w+)'?\n.*?^\1$|^\S[^\n]*", re.MULTILINE | re.DOTALL)
 # Blocks that begin with these set up or change a machine. tests/deploy and test_packages cover what they can.
@@ -25,7 +26,7 @@ _SERVERS = ("run", "serve", "--serve")
 
 def each_page_with(pattern):
     pages = [page for page in PAGES if re.search(pattern, page.read_text())]
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+    return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def run_command(command, exits):
@@ -61,15 +62,31 @@ def test_the_examples_run(page, request, tmp_path):
                     run_command(command[0], exits)
 
 
+def test_the_guide_sets_up_a_book_before_it_needs_a_server():
+    offline = (ROOT / "docs" / "guide.md").read_text().partition("## Go live")[0]
+    with ExitStack() as exits:
+        for _, code in _FENCE.findall(offline):
+            for command in _COMMAND.finditer(code):
+                run_command(command[0], exits)
+    (book,) = cli("portfolio", "Main", "--json").rows
+    assert (book["status"], book["limit"], len(book["components"])) == ("ok", 10_000, 3)
+    assert 0 < book["var"] < book["limit"]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+
+
 @pytest.mark.parametrize("name", ["settings.md", "alerts.md"])
 def test_the_defaults_that_are_shown_are_the_defaults(name):
-    after = (ROOT / "docs" / name).read_text().partition("These are the defaults.")[2]
+    after = (REFERENCE / name).read_text().partition("These are the defaults.")[2]
     Path("shown.toml").write_text(_FENCE.search(after)[2])
     assert load_settings(Path("shown.toml")) == load_settings()
 
 
 def test_every_setting_is_named():
-    text = (ROOT / "docs" / "settings.md").read_text()
+    text = (REFERENCE / "settings.md").read_text()
     assert [name for name in Settings.model_fields if not re.search(rf"[`\[]{name}[`\].]", text)] == []
 
 
