@@ -19,13 +19,13 @@ from arch import arch_model
 from arch.data import nasdaq, sp500
 from scipy.signal import lfilter
 
-from rangerisk.frames import bars_of
+from rangerisk.api.frames import bars_of
 from rangerisk.risk.forecast import calibrate, warm_up
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.days import Days
-from rangerisk.volatility.spec import ModelSpec
-from rangerisk_connectors.files.daily import read_daily
-from rangerisk_connectors.files.discover import expand_paths
-from rangerisk_connectors.files.options import ReadOptions
+from rangerisk_connectors.readers.bars.daily import read_daily
+from rangerisk_connectors.readers.discover import expand_paths
+from rangerisk_connectors.readers.options import ReadOptions
 
 WINDOW = ModelSpec.window
 TOLERANCE = 0.05

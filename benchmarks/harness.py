@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rangerisk.bars import unpack
 from rangerisk.evaluation.simulation import simulate_bars, simulate_volatility
-from rangerisk.ledger.history import merge_bars
-from rangerisk.stream.calendars import Calendars
-from rangerisk_connectors.runtime import Runtime
+from rangerisk.market.bars import unpack
+from rangerisk.market.calendars import Calendars
+from rangerisk.symbols.history import merge_bars
+from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import flags_only
 
 HERE = Path(__file__).resolve().parent

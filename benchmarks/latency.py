@@ -28,8 +28,8 @@ from harness import (
 )
 from rangerisk.evaluation.simulation import simulate_ticks
 from rangerisk.times import SECOND
-from rangerisk_connectors.kafka.cluster import Cluster
-from rangerisk_connectors.kafka.sender import Sender
+from rangerisk_connectors.feeds.kafka.cluster import Cluster
+from rangerisk_connectors.feeds.kafka.sender import Sender
 from rangerisk_connectors.settings import Settings
 from support.servers import LOOPBACK, KafkaServer, RedisServer, free_port, wait_for
 from support.workers import http_get

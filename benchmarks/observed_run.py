@@ -5,7 +5,7 @@ import json
 import time
 
 from rangerisk_connectors.cli.start import start
-from rangerisk_connectors.kafka.feed import KafkaFeed
+from rangerisk_connectors.feeds.kafka.feed import KafkaFeed
 
 poll, pauses, returned = KafkaFeed.poll, [], time.time()
 

@@ -20,7 +20,7 @@ from harness import (
     symbol_names,
 )
 from rangerisk.evaluation.simulation import simulate_ticks
-from rangerisk.stream.calendars import Calendars
+from rangerisk.market.calendars import Calendars
 
 LAST_DAY = 19783  # 2024-03-01
 SYMBOLS, SESSIONS = symbol_names(100), 10

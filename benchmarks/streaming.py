@@ -20,12 +20,12 @@ from harness import (
     stored_bars,
     symbol_names,
 )
-from rangerisk.bars import PRICES
 from rangerisk.evaluation.simulation import simulate_ticks
-from rangerisk.stream.calendars import Calendars
-from rangerisk.stream.ticks import TickBatch
-from rangerisk_connectors.kafka.cluster import Cluster
-from rangerisk_connectors.kafka.sender import Sender
+from rangerisk.market.bars import PRICES
+from rangerisk.market.calendars import Calendars
+from rangerisk.market.ticks import TickBatch
+from rangerisk_connectors.feeds.kafka.cluster import Cluster
+from rangerisk_connectors.feeds.kafka.sender import Sender
 from rangerisk_connectors.settings import Settings
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import all_counts

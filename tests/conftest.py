@@ -4,7 +4,7 @@ import pytest
 
 from support.servers import LOOPBACK, Certificates, PostgresServer, RedisServer, best_broker
 
-pytest.register_assert_rewrite("services.trial")
+pytest.register_assert_rewrite("support.trial")
 
 
 @pytest.hookimpl(wrapper=True)

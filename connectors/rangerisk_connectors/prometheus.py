@@ -7,20 +7,20 @@ from dataclasses import dataclass, field
 import msgspec
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-from rangerisk.bars import NO_DAY, iso_day
+from rangerisk.books.records import BOOK_STATUSES
 from rangerisk.errors import StoreError
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.storage import Partition
+from rangerisk.market.bars import NO_DAY, iso_day
+from rangerisk.market.calendars import Calendars
 from rangerisk.policy import Policy
 from rangerisk.records import ALERT_KINDS, STATUSES, Live
-from rangerisk.risk.portfolio.records import BOOK_STATUSES
-from rangerisk.stream.calendars import Calendars
 from rangerisk.stream.rejects import DETAILS, OUTSIDE
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.store import Partition
 from rangerisk.times import SECOND
 from rangerisk_connectors.books.standing import Standing, published_standings
+from rangerisk_connectors.readers.ticks.messages import DECODE_REASONS
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import Count
-from rangerisk_connectors.tick_json import DECODE_REASONS
 
 _REASONS = (*DECODE_REASONS, *DETAILS, OUTSIDE)
 _COUNTERS = {

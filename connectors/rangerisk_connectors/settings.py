@@ -28,7 +28,7 @@ from rangerisk.policy import (
     SymbolPolicy,
     SymbolRule,
 )
-from rangerisk.volatility.spec import ModelSpec
+from rangerisk.spec import ModelSpec
 
 DEFAULT_CONFIG = Path("rangerisk.toml")
 Seconds = Annotated[float, Field(ge=0, le=7 * 86400)]

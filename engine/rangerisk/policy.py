@@ -5,7 +5,7 @@ from datetime import date, time
 from fnmatch import fnmatchcase
 
 from rangerisk.errors import InputError
-from rangerisk.volatility.spec import ModelSpec
+from rangerisk.spec import ModelSpec
 
 DEFAULT_CALENDAR = "XNYS"
 MOST_CONFIRMATIONS = 12

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from rangerisk.bars import iso_day
+from rangerisk.market.bars import iso_day
 from rangerisk.times import iso_time
 
 STATUSES = ("ok", "warmup", "stale", "partial", "review")

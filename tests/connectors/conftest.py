@@ -2,8 +2,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from services.receiver import Receiver
-from services.trial import Market, Trial
+from support.receiver import Receiver
+from support.trial import Market, Trial
 
 
 @pytest.fixture(scope="session")

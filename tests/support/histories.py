@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from rangerisk.bars import PRICES
 from rangerisk.evaluation.history import History
 from rangerisk.evaluation.simulation import simulate_bars, simulate_volatility
+from rangerisk.market.bars import PRICES
 from rangerisk.volatility.days import Days
-from rangerisk_connectors.files.daily import read_daily
-from rangerisk_connectors.files.options import ReadOptions
+from rangerisk_connectors.readers.bars.daily import read_daily
+from rangerisk_connectors.readers.options import ReadOptions
 from support.data import market_data
 
 
@@ -50,7 +50,7 @@ def shipped(name):
     """arch's `sp500` or `nasdaq`, 1999 to 2018."""
     from importlib import import_module
 
-    from rangerisk.frames import bars_of
+    from rangerisk.api.frames import bars_of
 
     return History.from_bars(name, bars_of(import_module(f"arch.data.{name}").load())[0])
 

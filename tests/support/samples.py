@@ -3,11 +3,11 @@
 import json
 from datetime import UTC, date, datetime
 
-from rangerisk.bars import PRICES, date_of
+from rangerisk.market.bars import PRICES, date_of
 from rangerisk.times import nanos_of
-from rangerisk_connectors.files.daily import read_daily
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.ticks import read_ticks
+from rangerisk_connectors.readers.bars.daily import read_daily
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.ticks.files import read_ticks
 
 HEADER = "Date,Open,High,Low,Close"
 BARS = [

@@ -6,10 +6,10 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 from rangerisk.errors import RangeRiskError, StoreError
-from rangerisk.ledger.refit import Pool
-from rangerisk.stream.ports import Assignment, Delivery, Ends
-from rangerisk.stream.ticks import TickBatch
-from rangerisk.stream.worker import Worker
+from rangerisk.market.ticks import TickBatch
+from rangerisk.symbols.refit import Pool
+from rangerisk.worker.loop import Worker
+from rangerisk.worker.ports import Assignment, Delivery, Ends
 from rangerisk_connectors.redis.connection import RedisConnection
 from rangerisk_connectors.redis.publisher import RedisPublisher
 from rangerisk_connectors.store.sql_store import SqlStore

@@ -22,8 +22,8 @@ from rangerisk_connectors.settings import Settings
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.web.viewer import viewer_app
 from support.cli import cli
+from support.scene import build, serving
 from support.servers import RedisServer
-from web.scene import build, serving
 
 INTERFACES = Path(__file__).with_name("interfaces")
 _QUESTIONS = ("var", "alerts", "status", "portfolio", "portfolio --pnl", "history export CALM")

@@ -9,9 +9,9 @@ import pandas as pd
 from rangerisk.times import SECOND
 from rangerisk_connectors.settings import load_settings
 from rangerisk_connectors.store.database import Database
-from simulation.world import World, partition_logs
 from support.cli import cli
 from support.market import at
+from support.world import World, partition_logs
 
 STORES = Path(__file__).with_name("stores")
 STOPPED_AT, ENDED_AT = "2024-03-05 12:00:10", "2024-03-05 16:10"

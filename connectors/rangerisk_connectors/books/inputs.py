@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection, select
 
-from rangerisk.ledger.account import Account
+from rangerisk.books.sources import policy_of, reach
+from rangerisk.books.terms import conversions
 from rangerisk.policy import Policy
-from rangerisk.risk.portfolio.sources import policy_of, reach
-from rangerisk.risk.portfolio.terms import conversions
+from rangerisk.symbols.state import Account
 from rangerisk_connectors.books.rows import StoredBook
 from rangerisk_connectors.store.bar_blocks import read_bars
 from rangerisk_connectors.store.database import in_batches
@@ -17,7 +17,7 @@ from rangerisk_connectors.store.sql_store import unpack_account
 from rangerisk_connectors.store.tables import BLOCK_DAYS, accounts
 
 if TYPE_CHECKING:
-    from rangerisk.risk.portfolio.review import Review
+    from rangerisk.books.review import Review
 
 _SLACK = 30  # days; a book's session may lie this far behind its newest bar
 
@@ -57,8 +57,8 @@ def review_books(
     books: Iterable[StoredBook], known: Mapping[str, Account], bars: Mapping[str, bytes], policy: Policy
 ) -> "list[Review]":
     # Imported here, because the models load numba and most calls find nothing to review.
-    from rangerisk.risk.portfolio.market import Market
-    from rangerisk.risk.portfolio.review import review
+    from rangerisk.books.market import Market
+    from rangerisk.books.review import review
 
     market = Market(known, bars, policy)
     return [review(book.name, book.quantities, book.state, market, policy) for book in books]

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 from sqlalchemy import Connection, select
 
+from rangerisk.books.alerts import loss_alerts
+from rangerisk.books.pnl import judge, live_moves
+from rangerisk.books.sources import fingerprint
+from rangerisk.books.terms import Terms, terms_of
 from rangerisk.errors import Conflict
-from rangerisk.ledger.account import FILES, Account
 from rangerisk.policy import Policy
 from rangerisk.records import Alert, Live
-from rangerisk.risk.portfolio.alerts import loss_alerts
-from rangerisk.risk.portfolio.pnl import judge, live_moves
-from rangerisk.risk.portfolio.sources import fingerprint
-from rangerisk.risk.portfolio.terms import Terms, terms_of
+from rangerisk.symbols.state import FILES, Account
 from rangerisk_connectors.books import rows
 from rangerisk_connectors.books.inputs import read_accounts, read_histories, review_books, symbols_of
 from rangerisk_connectors.books.rows import StoredBook
@@ -23,7 +23,7 @@ from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.tables import head
 
 if TYPE_CHECKING:
-    from rangerisk.risk.portfolio.review import Review
+    from rangerisk.books.review import Review
 
 _ATTEMPTS = 20
 _REST = 3  # times as long as the last round worked, so that a large book leaves the ticks most of the time

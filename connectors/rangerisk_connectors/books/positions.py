@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping
 from msgspec import Struct
 from sqlalchemy import Connection
 
+from rangerisk.books.state import BookState
+from rangerisk.books.terms import terms_of
 from rangerisk.policy import Policy
-from rangerisk.risk.portfolio.state import BookState
-from rangerisk.risk.portfolio.terms import terms_of
 from rangerisk_connectors.books.rows import book_versions, read_book, withdraw, write_book
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.tables import books, positions

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import msgspec
 from sqlalchemy import Connection, select
 
+from rangerisk.books.records import BookRecord, Pnl
+from rangerisk.books.state import BookState
 from rangerisk.errors import Conflict, InputError
 from rangerisk.records import Alert, Live
-from rangerisk.risk.portfolio.records import BookRecord, Pnl
-from rangerisk.risk.portfolio.state import BookState
 from rangerisk.times import iso_time
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.journal import append_alerts, entry

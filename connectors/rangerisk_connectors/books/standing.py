@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from rangerisk.books.pnl import judge, live_moves
+from rangerisk.books.records import BookRecord, Pnl
+from rangerisk.books.sources import fingerprint
 from rangerisk.policy import Policy
 from rangerisk.records import Live
-from rangerisk.risk.portfolio.pnl import judge, live_moves
-from rangerisk.risk.portfolio.records import BookRecord, Pnl
-from rangerisk.risk.portfolio.sources import fingerprint
 from rangerisk_connectors.books import rows
 from rangerisk_connectors.books.inputs import read_accounts, read_histories, review_books, symbols_of
 from rangerisk_connectors.books.keeper import under_settings

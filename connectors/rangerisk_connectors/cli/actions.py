@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from rangerisk.bars import day_of, iso_day
 from rangerisk.errors import InputError
+from rangerisk.market.bars import day_of, iso_day
 from rangerisk_connectors.cli.options import Config, Json, Redis, Store, Symbol
 from rangerisk_connectors.cli.output import print_json, print_table
 from rangerisk_connectors.cli.queries import Symbols, open_store
@@ -18,8 +18,8 @@ from rangerisk_connectors.cli.refit import show_accounts
 from rangerisk_connectors.cli.tables import say_some
 
 if TYPE_CHECKING:
-    from rangerisk.ledger.account import Account
-    from rangerisk.ledger.ledger import Ledger
+    from rangerisk.symbols.state import Account
+    from rangerisk.symbols.unit_of_work import Ledger
     from rangerisk_connectors.settings import Settings
 
 app = Typer(help="Splits and cash dividends.", no_args_is_help=True)
@@ -41,10 +41,10 @@ def import_actions(
     as_json: Json = False,
 ) -> None:
     """Record actions, before or after their ex-dates. A row replaces any for its symbol and date."""
-    from rangerisk.ledger.account import Action
-    from rangerisk.ledger.decisions import record_actions
-    from rangerisk.ledger.inputs import grouped
-    from rangerisk_connectors.files.listings import read_actions
+    from rangerisk.symbols.decisions import record_actions
+    from rangerisk.symbols.inputs import grouped
+    from rangerisk.symbols.state import Action
+    from rangerisk_connectors.readers.listing import read_actions
     from rangerisk_connectors.settings import load_settings
 
     settings = load_settings(config, store=store, redis=redis)
@@ -82,7 +82,7 @@ def settle(
     as_json: Json = False,
 ) -> None:
     """Say what an overnight gap under review was."""
-    from rangerisk.ledger.decisions import settle_gap
+    from rangerisk.symbols.decisions import settle_gap
     from rangerisk_connectors.settings import load_settings
 
     if (split is not None) == true_move:
@@ -130,7 +130,7 @@ def retire(
     as_json: Json = False,
 ) -> None:
     """Take symbols out of Redis and the metrics, and refuse their ticks. Their history stays."""
-    from rangerisk.ledger import decisions
+    from rangerisk.symbols import decisions
     from rangerisk_connectors.settings import load_settings
 
     def decide(ledger: "Ledger") -> list[str]:
@@ -149,7 +149,7 @@ def _decide(
     create: bool = False,
 ) -> None:
     """Store a decision together with the records that it changes."""
-    from rangerisk_connectors.runtime import Runtime
+    from rangerisk_connectors.service.runtime import Runtime
 
     with Runtime(settings, create) as runtime:
 

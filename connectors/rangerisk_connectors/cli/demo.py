@@ -33,7 +33,7 @@ def demo(
     from rangerisk.evaluation.demo_market import SYMBOLS, DemoMarket
     from rangerisk.records import Alert
     from rangerisk_connectors.books.standing import current_standings
-    from rangerisk_connectors.demo import (
+    from rangerisk_connectors.service.demo import (
         HISTORY_DAYS,
         LIVE_SHOCK,
         PAST_SHOCK,
@@ -41,7 +41,7 @@ def demo(
         DemoFeed,
         play_the_past,
     )
-    from rangerisk_connectors.runtime import Runtime
+    from rangerisk_connectors.service.runtime import Runtime
     from rangerisk_connectors.settings import flags_only
     from rangerisk_connectors.store.queries import find_accounts, past_alerts
 
@@ -68,7 +68,7 @@ def demo(
             print("\nOne-day VaR for the next session:\n")
             print_records(records)
         if serve:
-            from rangerisk_connectors.service import Service
+            from rangerisk_connectors.service.live import Service
 
             sys.stdout.flush()
             say(
@@ -89,10 +89,10 @@ def demo_feed(
 
     from rangerisk.evaluation.demo_market import DemoMarket
     from rangerisk.times import DAY
-    from rangerisk_connectors.demo import LiveMarket
-    from rangerisk_connectors.kafka.cluster import Cluster
-    from rangerisk_connectors.kafka.probe import Probe
-    from rangerisk_connectors.kafka.sender import Sender, ensure_topic
+    from rangerisk_connectors.feeds.kafka.cluster import Cluster
+    from rangerisk_connectors.feeds.kafka.probe import Probe
+    from rangerisk_connectors.feeds.kafka.sender import Sender, ensure_topic
+    from rangerisk_connectors.service.demo import LiveMarket
     from rangerisk_connectors.settings import load_settings
 
     cluster = Cluster(load_settings(config, kafka=kafka, topic=topic))

@@ -55,9 +55,9 @@ def import_history(
     as_json: Json = False,
 ) -> None:
     """Load daily bars. Either all of the files go in, or none."""
-    from rangerisk_connectors.files.discover import expand_paths
-    from rangerisk_connectors.files.many_daily import read_each_daily
-    from rangerisk_connectors.importer import Adjusted, import_files
+    from rangerisk_connectors.readers.bars.many_daily import read_each_daily
+    from rangerisk_connectors.readers.discover import expand_paths
+    from rangerisk_connectors.service.importer import Adjusted, import_files
     from rangerisk_connectors.settings import load_settings
 
     settings = load_settings(config, store=store, redis=redis, calendar=calendar)
@@ -100,8 +100,8 @@ def export_history(
     as_json: Json = False,
 ) -> None:
     """Print a symbol's stored bars as CSV."""
-    from rangerisk.bars import IMPORTED, PARTIAL, iso_day, unpack
-    from rangerisk_connectors.files.export import write_csv
+    from rangerisk.market.bars import IMPORTED, PARTIAL, iso_day, unpack
+    from rangerisk_connectors.readers.export import write_csv
     from rangerisk_connectors.settings import load_settings
     from rangerisk_connectors.store.database import Database
     from rangerisk_connectors.store.queries import find_accounts

@@ -7,20 +7,10 @@ from typing import Annotated
 import typer
 
 from rangerisk.errors import RangeRiskError
-from rangerisk_connectors.cli import (
-    actions,
-    demo,
-    history,
-    portfolio,
-    queries,
-    refit,
-    replay,
-    research,
-    research_simulate,
-    run,
-    serve,
-)
+from rangerisk_connectors.cli import actions, demo, history, portfolio, queries, refit, replay, run, serve
 from rangerisk_connectors.cli.output import log_as_a_command, say
+from rangerisk_connectors.cli.research import commands as research
+from rangerisk_connectors.cli.research import simulate
 
 app = typer.Typer(
     help="Streaming Range-GARCH Value-at-Risk.",
@@ -36,7 +26,7 @@ for command in (demo.demo, refit.refit, replay.replay, run.run, serve.serve, rep
     app.command()(command)
 for command in (queries.var, queries.alerts, queries.rejects, queries.status, actions.retire):
     app.command()(command)
-for command in (research.fit, research.backtest, research.compare, research_simulate.simulate):
+for command in (research.fit, research.backtest, research.compare, simulate.simulate):
     app.command()(command)
 app.add_typer(history.app, name="history")
 app.add_typer(actions.app, name="actions")

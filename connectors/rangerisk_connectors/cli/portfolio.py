@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
+from rangerisk.books.alerts import money
+from rangerisk.books.records import BookRecord
 from rangerisk.errors import InputError
-from rangerisk.risk.portfolio.alerts import money
-from rangerisk.risk.portfolio.records import BookRecord
 from rangerisk_connectors.cli.options import Config, Json, Redis, Store
 from rangerisk_connectors.cli.output import print_json, print_table, say
 from rangerisk_connectors.cli.read_options import Columns, Decimal, Encoding, read_options
@@ -38,8 +38,8 @@ def import_positions(
     """Replace the positions of each book in the file, and publish its risk. All of it goes in, or none."""
     from rangerisk_connectors.books.positions import replace_positions
     from rangerisk_connectors.books.rows import book_records
-    from rangerisk_connectors.files.listings import read_positions
-    from rangerisk_connectors.outputs import Outputs
+    from rangerisk_connectors.readers.listing import read_positions
+    from rangerisk_connectors.service.outputs import Outputs
     from rangerisk_connectors.settings import load_settings
     from rangerisk_connectors.store.database import Database
 
@@ -68,7 +68,7 @@ def remove(
 ) -> None:
     """Take books out of the store, Redis and the metrics. Their past records and alerts stay."""
     from rangerisk_connectors.books.positions import remove_books
-    from rangerisk_connectors.outputs import Outputs
+    from rangerisk_connectors.service.outputs import Outputs
     from rangerisk_connectors.settings import load_settings
     from rangerisk_connectors.store.database import Database
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 from typer import Argument, Option
 
-from rangerisk.bars import iso_day
 from rangerisk.errors import InputError
+from rangerisk.market.bars import iso_day
 from rangerisk.records import ALERT_KINDS, Alert, VarRecord
 from rangerisk_connectors.cli.options import Config, Json, Store
 from rangerisk_connectors.cli.output import print_json, print_table, say

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.files.options import ReadOptions
+from rangerisk_connectors.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from rangerisk_connectors.settings import Settings

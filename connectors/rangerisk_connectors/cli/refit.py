@@ -24,8 +24,8 @@ from rangerisk_connectors.cli.progress import Progress
 from rangerisk_connectors.cli.tables import print_records, say_some
 
 if TYPE_CHECKING:
-    from rangerisk.ledger.account import Account
-    from rangerisk.ledger.ledger import Ledger
+    from rangerisk.symbols.state import Account
+    from rangerisk.symbols.unit_of_work import Ledger
 
 _MOST_ROWS = 50
 
@@ -45,7 +45,7 @@ def refit(
     as_json: Json = False,
 ) -> None:
     """The nightly job: estimate, forecast and publish. A record that has not changed is not sent again."""
-    from rangerisk_connectors.runtime import Runtime
+    from rangerisk_connectors.service.runtime import Runtime
     from rangerisk_connectors.settings import load_settings
 
     choices = model_choices(model, proxy, tail, mean, returns, window)

@@ -68,11 +68,11 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Run tick files through the engine, with each night's refit."""
-    from rangerisk_connectors.files.discover import expand_paths
-    from rangerisk_connectors.runtime import Runtime
+    from rangerisk_connectors.readers.discover import expand_paths
+    from rangerisk_connectors.readers.ticks.inputs import replay_inputs
+    from rangerisk_connectors.service.runtime import Runtime
     from rangerisk_connectors.settings import load_settings
     from rangerisk_connectors.store.queries import find_accounts
-    from rangerisk_connectors.tick_inputs import replay_inputs
 
     choices = model_choices(model, proxy, tail, mean, returns, window)
     settings = load_settings(config, store=store, redis=redis, **choices)
@@ -134,12 +134,12 @@ def produce(
     """Send tick files to Kafka, keyed by symbol."""
     from contextlib import closing
 
-    from rangerisk_connectors.files.discover import expand_paths
-    from rangerisk_connectors.files.ticks import read_ticks
-    from rangerisk_connectors.kafka.cluster import Cluster
-    from rangerisk_connectors.kafka.sender import Sender, ensure_topic
+    from rangerisk_connectors.feeds.kafka.cluster import Cluster
+    from rangerisk_connectors.feeds.kafka.sender import Sender, ensure_topic
+    from rangerisk_connectors.readers.discover import expand_paths
+    from rangerisk_connectors.readers.ticks.files import read_ticks
+    from rangerisk_connectors.readers.ticks.inputs import in_time_order
     from rangerisk_connectors.settings import load_settings
-    from rangerisk_connectors.tick_inputs import in_time_order
 
     settings = load_settings(config, kafka=kafka, topic=topic)
     options = read_options(settings, symbol, columns, date_format, timezone, decimal, encoding)

@@ -50,12 +50,12 @@ def run(
     stopping = stop_on_signal()
     log_as_a_service()
 
-    from rangerisk_connectors.kafka.cluster import Cluster
-    from rangerisk_connectors.kafka.feed import KafkaFeed
-    from rangerisk_connectors.service import Service
+    from rangerisk_connectors.feeds.kafka.cluster import Cluster
+    from rangerisk_connectors.feeds.kafka.feed import KafkaFeed
+    from rangerisk_connectors.readers.ticks.messages import TickDecoder
+    from rangerisk_connectors.service.live import Service
+    from rangerisk_connectors.service.startup import runtime_when_ready
     from rangerisk_connectors.settings import load_settings
-    from rangerisk_connectors.startup import runtime_when_ready
-    from rangerisk_connectors.tick_json import TickDecoder
 
     choices = model_choices(model, proxy, tail, mean, returns, window)
     places = {"kafka": kafka, "topic": topic, "group": group, "store": store, "redis": redis, "http": http}

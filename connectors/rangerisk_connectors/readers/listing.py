@@ -8,19 +8,19 @@ from datetime import date
 from pathlib import Path
 from typing import TypeVar
 
-from rangerisk.bars import date_of
 from rangerisk.errors import InputError
+from rangerisk.market.bars import date_of
 from rangerisk.times import DAY
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.columns import Columns
-from rangerisk_connectors.files.date_layouts import DateFormat
-from rangerisk_connectors.files.date_order import FileStamps
-from rangerisk_connectors.files.formats import open_table
-from rangerisk_connectors.files.numbers import FileNumbers
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.stamps import DATE
-from rangerisk_connectors.files.symbols import name_fault, name_in_cell, sole_symbol
-from rangerisk_connectors.files.table import Chunk, Table
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.symbols import name_fault, name_in_cell, sole_symbol
+from rangerisk_connectors.readers.tables.columns import Columns
+from rangerisk_connectors.readers.tables.date_order import FileStamps
+from rangerisk_connectors.readers.tables.formats import open_table
+from rangerisk_connectors.readers.tables.table import Chunk, Table
+from rangerisk_connectors.readers.values import arrow
+from rangerisk_connectors.readers.values.date_layouts import DateFormat
+from rangerisk_connectors.readers.values.numbers import FileNumbers
+from rangerisk_connectors.readers.values.stamps import DATE
 
 _FAULTS_SHOWN = 10
 _RATIO = re.compile(r"(\d+(?:\.\d+)?) ?(?::|/|-?for-?) ?(\d+(?:\.\d+)?)", re.IGNORECASE)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from rangerisk.errors import InputError
 from rangerisk.policy import Limits
-from rangerisk_connectors.files.date_layouts import DateFormat
-from rangerisk_connectors.files.vocabulary import FIELDS
-from rangerisk_connectors.files.zone_names import find_zone
+from rangerisk_connectors.readers.values.date_layouts import DateFormat
+from rangerisk_connectors.readers.values.zone_names import find_zone
+from rangerisk_connectors.readers.vocabulary import FIELDS
 
 
 @dataclass(frozen=True)

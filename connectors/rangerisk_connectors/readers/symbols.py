@@ -7,9 +7,9 @@ from pathlib import Path
 
 from rangerisk.errors import InputError
 from rangerisk.policy import Limits
-from rangerisk_connectors.files.discover import symbol_in_path
-from rangerisk_connectors.files.export import unguarded
-from rangerisk_connectors.files.options import ReadOptions
+from rangerisk_connectors.readers.discover import symbol_in_path
+from rangerisk_connectors.readers.export import unguarded
+from rangerisk_connectors.readers.options import ReadOptions
 
 UNDECODED = "holds bytes that are not UTF-8; give the file's --encoding, such as cp1252"
 

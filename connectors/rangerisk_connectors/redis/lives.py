@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping
 
-from rangerisk.stream.ports import LiveUpdate
+from rangerisk.worker.ports import LiveUpdate
 from rangerisk_connectors.redis.connection import RedisConnection
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.sql_store import SqlStore

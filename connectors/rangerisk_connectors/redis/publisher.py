@@ -10,7 +10,7 @@ from itertools import chain
 
 import msgspec
 
-from rangerisk.stream.ports import LiveUpdate
+from rangerisk.worker.ports import LiveUpdate
 from rangerisk_connectors.redis.connection import RedisConnection
 from rangerisk_connectors.redis.lives import Lives
 from rangerisk_connectors.store.database import Database, in_batches

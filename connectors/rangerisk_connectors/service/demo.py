@@ -8,15 +8,15 @@ from functools import partial
 from rangerisk.errors import InputError
 from rangerisk.evaluation.demo_market import BOOKS, CALENDAR, SYMBOLS, DemoMarket
 from rangerisk.evaluation.simulation import Shock
-from rangerisk.ledger.history import merge_bars
-from rangerisk.ledger.ledger import Ledger
+from rangerisk.market.ticks import TickBatch
 from rangerisk.policy import BookPolicy
-from rangerisk.stream.ports import Assignment, Delivery, Ends
-from rangerisk.stream.replay import Input, Report
-from rangerisk.stream.ticks import TickBatch
+from rangerisk.symbols.history import merge_bars
+from rangerisk.symbols.unit_of_work import Ledger
 from rangerisk.times import DAY, MINUTE, SECOND
+from rangerisk.worker.ports import Assignment, Delivery, Ends
+from rangerisk.worker.replay import Input, Report
 from rangerisk_connectors.books.positions import replace_positions
-from rangerisk_connectors.runtime import Runtime
+from rangerisk_connectors.service.runtime import Runtime
 
 HISTORY_DAYS, REPLAYED_DAYS = 800, 30
 _TICKS_A_DAY, LIVE_TICKS_A_DAY = 1440, 43_200

@@ -11,14 +11,14 @@ from msgspec import Struct
 from pydantic import SecretStr
 
 from rangerisk.arrays import Rows
-from rangerisk.bars import AS_TRADED, day_of, iso_day, overlay, unpack
 from rangerisk.errors import InputError
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.history import merge_bars
-from rangerisk.ledger.judge import describe_gap
-from rangerisk.ledger.ledger import Ledger
-from rangerisk_connectors.files.daily import DailyFile
-from rangerisk_connectors.runtime import Runtime
+from rangerisk.market.bars import AS_TRADED, day_of, iso_day, overlay, unpack
+from rangerisk.symbols.history import merge_bars
+from rangerisk.symbols.judge import describe_gap
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.unit_of_work import Ledger
+from rangerisk_connectors.readers.bars.daily import DailyFile
+from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import Settings
 from rangerisk_connectors.store.database import NoStore, in_batches
 

@@ -12,14 +12,14 @@ from contextlib import suppress
 from typing import Protocol
 
 from rangerisk.errors import Conflict, StoreError
-from rangerisk.ledger.account import FILES, Account
-from rangerisk.ledger.ledger import Ledger
-from rangerisk.stream.ports import Feed
-from rangerisk.stream.warmup import compile_kernels
-from rangerisk.stream.worker import Worker
+from rangerisk.symbols.state import FILES, Account
+from rangerisk.symbols.unit_of_work import Ledger
 from rangerisk.times import SECOND
+from rangerisk.worker.loop import Worker
+from rangerisk.worker.ports import Feed
+from rangerisk.worker.warmup import compile_kernels
 from rangerisk_connectors.prometheus import Metrics, Readings
-from rangerisk_connectors.runtime import Runtime
+from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.store.queries import Count, all_counts
 from rangerisk_connectors.web.app import Checks, create_app
 from rangerisk_connectors.web.server import Server

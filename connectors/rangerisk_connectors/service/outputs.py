@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from rangerisk.errors import RangeRiskError
-from rangerisk.stream.ports import LiveUpdate
+from rangerisk.worker.ports import LiveUpdate
 from rangerisk_connectors.background import Background
 from rangerisk_connectors.books.keeper import Keeper
 from rangerisk_connectors.settings import Settings, secret
@@ -29,7 +29,7 @@ class Outputs:
             self.redis = RedisPublisher(database, connection, settings.limits.stream_length)
             self._flushes["redis"] = self.redis.flush
         if url := secret(settings.webhook):
-            from rangerisk_connectors.webhook import Webhook
+            from rangerisk_connectors.notify.webhook import Webhook
 
             self.webhook = Webhook(database, url)
             self._flushes["webhook"] = self.webhook.flush

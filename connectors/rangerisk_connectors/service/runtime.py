@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from rangerisk.errors import Conflict
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.ledger import Ledger, transact
-from rangerisk.ledger.refit import Pool, Refits
-from rangerisk.stream.replay import Input, Replay, Report
-from rangerisk_connectors.outputs import Outputs
+from rangerisk.symbols.refit import Pool, Refits
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.unit_of_work import Ledger, transact
+from rangerisk.worker.replay import Input, Replay, Report
+from rangerisk_connectors.service.outputs import Outputs
 from rangerisk_connectors.settings import Settings
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.sql_store import SqlStore

@@ -11,7 +11,7 @@ from starlette.routing import Route
 
 from rangerisk.errors import StoreError
 from rangerisk_connectors.prometheus import labels
-from rangerisk_connectors.runtime import Runtime
+from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import Settings
 from rangerisk_connectors.store.database import StoreRefusal
 from rangerisk_connectors.web.server import Server

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 from sqlalchemy import Connection, select
 
-from rangerisk.bars import BAR, day_at, overlay, unpack
+from rangerisk.market.bars import BAR, day_at, overlay, unpack
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.tables import BLOCK_DAYS, bars, replaced_bars
 

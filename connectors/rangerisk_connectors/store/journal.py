@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, func, select
 
+from rangerisk.market.ticks import Reject
 from rangerisk.records import Alert, VarRecord
-from rangerisk.stream.ticks import Reject
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.tables import counters, journal, rejects
 

@@ -8,11 +8,11 @@ import msgspec
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints
-from rangerisk.bars import iso_day, unpack
 from rangerisk.errors import InputError
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.inputs import days_of
+from rangerisk.market.bars import iso_day, unpack
 from rangerisk.records import VarRecord
+from rangerisk.symbols.inputs import days_of
+from rangerisk.symbols.state import Account
 from rangerisk.volatility.days import Days
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import find_accounts, record_history

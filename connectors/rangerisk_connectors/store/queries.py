@@ -7,7 +7,7 @@ import msgspec
 from sqlalchemy import Connection, Integer, cast, exists, func, select
 
 from rangerisk.errors import InputError
-from rangerisk.ledger.account import Account
+from rangerisk.symbols.state import Account
 from rangerisk.times import iso_time
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.sql_store import accounts_since, unpack_account

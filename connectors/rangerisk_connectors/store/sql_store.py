@@ -9,9 +9,9 @@ import msgspec
 from sqlalchemy import Connection, bindparam, func, select
 
 from rangerisk.errors import Conflict, Fenced
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.storage import Changes, Partition, Receipt, SavedSession, Snapshot
 from rangerisk.records import Alert
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.store import Changes, Partition, Receipt, SavedSession, Snapshot
 from rangerisk_connectors.store import bar_blocks, journal
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.tables import accounts, head, inputs, partials, partitions, sessions

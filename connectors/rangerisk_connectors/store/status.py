@@ -6,9 +6,9 @@ from typing import Any
 
 import msgspec
 
-from rangerisk.bars import NO_DAY
-from rangerisk.ledger.account import Account
+from rangerisk.market.bars import NO_DAY
 from rangerisk.records import STATUSES
+from rangerisk.symbols.state import Account
 from rangerisk.times import SECOND, iso_time
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import all_counts, feed_states

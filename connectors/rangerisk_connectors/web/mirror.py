@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import msgspec
 from sqlalchemy import select
 
-from rangerisk.ledger.account import Account
 from rangerisk.records import Live
+from rangerisk.symbols.state import Account
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import live_records
 from rangerisk_connectors.store.sql_store import accounts_since

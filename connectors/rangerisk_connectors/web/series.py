@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from rangerisk.bars import NO_DAY, iso_day, unpack
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.inputs import days_of
-from rangerisk.stream.book import restored
-from rangerisk.stream.profile import minutes_in_buckets
-from rangerisk.stream.state import LAST, MARK, PRICE
+from rangerisk.intraday.profile import minutes_in_buckets
+from rangerisk.intraday.state import LAST, MARK, PRICE
+from rangerisk.intraday.table import restored
+from rangerisk.market.bars import NO_DAY, iso_day, unpack
+from rangerisk.symbols.inputs import days_of
+from rangerisk.symbols.state import Account
 from rangerisk.times import MINUTE, iso_time
 from rangerisk.volatility.estimators import daily_variance
 from rangerisk_connectors.store.database import Database

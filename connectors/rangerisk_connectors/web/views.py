@@ -10,11 +10,11 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from rangerisk.bars import iso_day, unpack
-from rangerisk.ledger.account import Account
+from rangerisk.books.records import BookRecord
+from rangerisk.market.bars import iso_day, unpack
+from rangerisk.market.calendars import Calendars
 from rangerisk.policy import Policy
-from rangerisk.risk.portfolio.records import BookRecord
-from rangerisk.stream.calendars import Calendars
+from rangerisk.symbols.state import Account
 from rangerisk.times import SECOND, iso_time
 from rangerisk_connectors.books.rows import closing_pnls
 from rangerisk_connectors.store.status import attention_needed

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from rangerisk.arrays import Bools, Floats, Ints, Rows
-from rangerisk.bars import PRICES, iso_day, make_bars
 from rangerisk.errors import InputError
-from rangerisk.splits import looks_like_split
+from rangerisk.market.bars import PRICES, iso_day, make_bars
+from rangerisk.market.splits import looks_like_split
 
 _MEASURES = ("realized_variance", "bipower_variation")
 _NEAR = 1.1  # an open or close this near the range is believed, and the range is widened

@@ -1,4 +1,4 @@
-"""The Python API: forecasts, fits and backtests from a pandas frame of daily bars.
+"""Forecasts, fits and backtests from a pandas frame of daily bars.
 
 A frame has open, high, low and close columns, in any case, and dates as its index or in a date column.
 """
@@ -14,21 +14,21 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
+from rangerisk.api.frames import bars_of, index_bars
 from rangerisk.arrays import Rows
-from rangerisk.bars import day_of, iso_day
 from rangerisk.errors import InputError
 from rangerisk.evaluation.backtest import Plan, run_backtest
 from rangerisk.evaluation.history import History, with_external
 from rangerisk.evaluation.scores import BacktestResult, score
 from rangerisk.evaluation.summary import FitResult, summarize
 from rangerisk.evaluation.track import SQUARED_RETURN
-from rangerisk.frames import bars_of, index_bars
-from rangerisk.ledger.estimate import Task, estimate
-from rangerisk.ledger.inputs import stack_forecasts
+from rangerisk.market.bars import day_of, iso_day
 from rangerisk.policy import AlertPolicy, SymbolPolicy
 from rangerisk.records import Level
 from rangerisk.risk.limits import levels_of
-from rangerisk.volatility.spec import ModelSpec
+from rangerisk.spec import ModelSpec
+from rangerisk.symbols.estimate import Task, estimate
+from rangerisk.symbols.inputs import stack_forecasts
 
 
 class Choices(TypedDict, total=False):

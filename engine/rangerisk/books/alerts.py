@@ -5,9 +5,9 @@ import math
 from msgspec import Struct
 from msgspec.structs import replace
 
+from rangerisk.books.pnl import Verdict
+from rangerisk.books.records import BookRecord
 from rangerisk.records import Alert
-from rangerisk.risk.portfolio.pnl import Verdict
-from rangerisk.risk.portfolio.records import BookRecord
 from rangerisk.times import iso_time
 
 _CLEAR = 0.95  # of the limit; a VaR that hovers around it is one episode

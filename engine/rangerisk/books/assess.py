@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rangerisk.bars import iso_day
-from rangerisk.ledger.inputs import grouped
-from rangerisk.risk.portfolio.market import Factor, Market
-from rangerisk.risk.portfolio.records import BOOK_STATUSES, BookRecord, Component, Leg, Shortfall
-from rangerisk.risk.portfolio.simulation import align, simulate, unmodelled
-from rangerisk.risk.portfolio.terms import Conversions, Terms, conversions
+from rangerisk.books.market import Factor, Market
+from rangerisk.books.records import BOOK_STATUSES, BookRecord, Component, Leg, Shortfall
+from rangerisk.books.simulation import align, simulate, unmodelled
+from rangerisk.books.terms import Conversions, Terms, conversions
+from rangerisk.market.bars import iso_day
+from rangerisk.symbols.inputs import grouped
 
 _LARGEST_VALUE = 1e100
 _MOST_NAMED = 8

@@ -8,17 +8,17 @@ import numpy as np
 from msgspec.structs import replace
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.bars import BAR, NO_DAY, PARTIAL, day_at, iso_day, unpack
-from rangerisk.ledger.account import Account, Forecast
-from rangerisk.ledger.adjustment import reference_price
-from rangerisk.ledger.estimate import Task, estimate
-from rangerisk.ledger.inputs import days_of, grouped, stack_bars, stack_forecasts
-from rangerisk.ledger.judge import describe_gap
-from rangerisk.ledger.publish import WARMUP_BARS
+from rangerisk.books.pnl import Move
+from rangerisk.books.sources import policy_of, reach
+from rangerisk.market.bars import BAR, NO_DAY, PARTIAL, day_at, iso_day, unpack
+from rangerisk.market.calendars import Calendars
 from rangerisk.policy import Policy
-from rangerisk.risk.portfolio.pnl import Move
-from rangerisk.risk.portfolio.sources import policy_of, reach
-from rangerisk.stream.calendars import Calendars
+from rangerisk.symbols.adjustment import reference_price
+from rangerisk.symbols.estimate import Task, estimate
+from rangerisk.symbols.inputs import days_of, grouped, stack_bars, stack_forecasts
+from rangerisk.symbols.judge import describe_gap
+from rangerisk.symbols.publish import WARMUP_BARS
+from rangerisk.symbols.state import Account, Forecast
 from rangerisk.times import DAY
 from rangerisk.volatility.inputs import read_inputs
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import NamedTuple
 
+from rangerisk.books.records import BookRecord, Component, Pnl
 from rangerisk.records import Live
-from rangerisk.risk.portfolio.records import BookRecord, Component, Pnl
 from rangerisk.times import MINUTE, iso_time, nanos_of
 
 _TRADING_DAY = 390 * MINUTE

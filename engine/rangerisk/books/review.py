@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from rangerisk.books.alerts import loss_alerts, record_alerts
+from rangerisk.books.assess import Holding, assess
+from rangerisk.books.market import Market
+from rangerisk.books.pnl import judge
+from rangerisk.books.records import BookRecord, Pnl
+from rangerisk.books.state import BookState
+from rangerisk.books.terms import conversions
 from rangerisk.policy import Policy
 from rangerisk.records import Alert
-from rangerisk.risk.portfolio.alerts import loss_alerts, record_alerts
-from rangerisk.risk.portfolio.assess import Holding, assess
-from rangerisk.risk.portfolio.market import Market
-from rangerisk.risk.portfolio.pnl import judge
-from rangerisk.risk.portfolio.records import BookRecord, Pnl
-from rangerisk.risk.portfolio.state import BookState
-from rangerisk.risk.portfolio.terms import conversions
 
 _LONGEST_CATCH_UP = 1000  # sessions
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints
-from rangerisk.risk.portfolio.records import CONFIDENCE
+from rangerisk.books.records import CONFIDENCE
 from rangerisk.risk.tails import SHORT_SAMPLE, prudent_tails, sample_reach
 
 # A date is a scenario if this share of the exposure traded on it. Later shares are for sparse histories.

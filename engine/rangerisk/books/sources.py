@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 
 import msgspec
 
-from rangerisk.bars import NO_DAY
-from rangerisk.ledger.account import Account
+from rangerisk.market.bars import NO_DAY
 from rangerisk.policy import Policy, SymbolPolicy
+from rangerisk.symbols.state import Account
 
 _FEWEST_DAYS = 250
 

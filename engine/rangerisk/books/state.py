@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from rangerisk.risk.portfolio.alerts import Episodes
-from rangerisk.risk.portfolio.terms import Terms
+from rangerisk.books.alerts import Episodes
+from rangerisk.books.terms import Terms
 
 
 class BookState(Struct, frozen=True):

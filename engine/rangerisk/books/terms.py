@@ -4,8 +4,8 @@ from fnmatch import fnmatchcase
 
 from msgspec import Struct
 
+from rangerisk.books.records import Leg
 from rangerisk.policy import BookPolicy, Policy
-from rangerisk.risk.portfolio.records import Leg
 
 
 class Terms(Struct, frozen=True):

@@ -7,15 +7,15 @@ from datetime import date
 import numpy as np
 
 from rangerisk.arrays import Floats
-from rangerisk.bars import iso_day
 from rangerisk.errors import InputError
 from rangerisk.evaluation.history import History, span_between
 from rangerisk.evaluation.rolling import Runner, roll
 from rangerisk.evaluation.track import BENCHMARKS, SQUARED_RETURN, Track, observed_variance
+from rangerisk.market.bars import iso_day
 from rangerisk.risk.forecast import Forecasts
+from rangerisk.spec import MAX_WINDOW, SESSION_PROXIES, ModelSpec, check_count
 from rangerisk.volatility.inputs import returns_of
 from rangerisk.volatility.model import model_for
-from rangerisk.volatility.spec import MAX_WINDOW, SESSION_PROXIES, ModelSpec, check_count
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,8 +17,8 @@ from rangerisk.evaluation.rolling import Runner
 from rangerisk.evaluation.scores import BacktestResult, score
 from rangerisk.evaluation.summary import fit_days
 from rangerisk.evaluation.track import Track
+from rangerisk.spec import ModelSpec, check_choice
 from rangerisk.volatility.fitting.inference import return_likelihood
-from rangerisk.volatility.spec import ModelSpec, check_choice
 
 try:
     from arch.bootstrap import MCS, SPA

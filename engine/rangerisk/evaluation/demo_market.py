@@ -4,7 +4,7 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Rows
 from rangerisk.evaluation.simulation import Shock, simulate_bars, simulate_ticks, simulate_volatility
-from rangerisk.stream.ticks import TickBatch
+from rangerisk.market.ticks import TickBatch
 from rangerisk.times import DAY
 
 CALENDAR = "24/7"

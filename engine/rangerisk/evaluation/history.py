@@ -7,14 +7,14 @@ from datetime import date
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.bars import day_of, iso_day
 from rangerisk.errors import InputError
-from rangerisk.ledger.inputs import days_of
-from rangerisk.splits import looks_like_split
+from rangerisk.market.bars import day_of, iso_day
+from rangerisk.market.splits import looks_like_split
+from rangerisk.spec import ModelSpec
+from rangerisk.symbols.inputs import days_of
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import tick_measure
 from rangerisk.volatility.model import model_for
-from rangerisk.volatility.spec import ModelSpec
 
 _LONG_BREAK = 14  # calendar days; longer than any exchange's holidays
 _SHOWN = 3

@@ -9,10 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rangerisk.arrays import Floats, Ints
 from rangerisk.risk.forecast import CONTEXT_DAYS, Forecasts, calibrate, calibrate_inputs
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.inputs import Inputs, looks_back, read_inputs
 from rangerisk.volatility.model import model_for
-from rangerisk.volatility.spec import ModelSpec
 
 # Like `map`, in order. A caller may run the jobs on threads, and count them to show progress.
 Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]

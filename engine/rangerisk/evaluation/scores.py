@@ -5,10 +5,10 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from rangerisk.bars import iso_day
 from rangerisk.evaluation import coverage
 from rangerisk.evaluation.losses import LOSSES, mean_of, predictive_loglik, quantile_loss
 from rangerisk.evaluation.track import Track
+from rangerisk.market.bars import iso_day
 
 
 class BacktestResult(Struct, frozen=True, kw_only=True):

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rangerisk.arrays import Floats, Rows
-from rangerisk.bars import make_bars
-from rangerisk.stream.ticks import TickBatch
+from rangerisk.market.bars import make_bars
+from rangerisk.market.ticks import TickBatch
 
 PERSISTENCE = 0.985
 VOLATILITY_OF_VOLATILITY = 0.75 / math.sqrt(257)

@@ -8,17 +8,17 @@ from msgspec import Struct
 from scipy.special import chdtrc
 
 from rangerisk.arrays import Floats
-from rangerisk.bars import iso_day
 from rangerisk.errors import InputError
 from rangerisk.evaluation.history import History, span_between
+from rangerisk.market.bars import iso_day
 from rangerisk.risk.forecast import NOTES
+from rangerisk.spec import MIN_DAYS, ModelSpec
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.fitted import EVENT
 from rangerisk.volatility.fitting.inference import joint_likelihood, return_likelihood, standard_errors
 from rangerisk.volatility.fitting.windows import Fit, fit_windows
 from rangerisk.volatility.inputs import read_inputs
 from rangerisk.volatility.model import model_for
-from rangerisk.volatility.spec import MIN_DAYS, ModelSpec
 
 LAGS = 10
 DAYS_AHEAD = (1, 5, 10)

@@ -7,9 +7,9 @@ import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints
 from rangerisk.errors import InputError
+from rangerisk.spec import PROXIES, check_choice
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import daily_variance, tick_measure
-from rangerisk.volatility.spec import PROXIES, check_choice
 
 SQUARED_RETURN = "squared-return"
 BENCHMARKS = tuple(name for name in PROXIES if name != "external")

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints, Rows
-from rangerisk.bars import AS_TRADED, BAR, PRICES
-from rangerisk.stream.state import FIRST, LAST, MARK, PRICE, elapsed, mark_of, tick_kernel
+from rangerisk.intraday.state import FIRST, LAST, MARK, PRICE, elapsed, mark_of, tick_kernel
+from rangerisk.market.bars import AS_TRADED, BAR, PRICES
 
 _SHORTEST_OUTAGE = 3  # marks
 _CHANCE = 1e-3  # a silence that the symbol's own pace makes less likely than this is an outage

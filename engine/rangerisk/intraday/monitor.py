@@ -1,8 +1,7 @@
 """Watches accepted ticks for a price through its limit, and for a burst of volatility."""
 
 from rangerisk.arrays import Rows
-from rangerisk.policy import LONGEST_WINDOW
-from rangerisk.stream.state import (
+from rangerisk.intraday.state import (
     ABOVE_CAP,
     BELOW_FLOOR,
     BUCKET_MINUTES,
@@ -12,6 +11,7 @@ from rangerisk.stream.state import (
     report,
     tick_kernel,
 )
+from rangerisk.policy import LONGEST_WINDOW
 from rangerisk.times import MINUTE
 
 # A return across a longer silence counts for this many minutes, or sparse ticks would look like spikes.

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.ledger.account import Account
-from rangerisk.stream.state import BUCKET_MINUTES, BUCKETS
+from rangerisk.intraday.state import BUCKET_MINUTES, BUCKETS
+from rangerisk.symbols.state import Account
 from rangerisk.times import MINUTE
 
 _UNLEARNED = np.ones(BUCKETS, "<f4").tobytes()

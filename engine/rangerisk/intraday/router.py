@@ -5,9 +5,9 @@ decision reads only the symbol's own ticks in order of arrival, so it cannot dep
 """
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.bars import NO_DAY
-from rangerisk.stream.screen import screen, settle
-from rangerisk.stream.state import FUTURE, LATE, report, tick_kernel
+from rangerisk.intraday.screen import screen, settle
+from rangerisk.intraday.state import FUTURE, LATE, report, tick_kernel
+from rangerisk.market.bars import NO_DAY
 from rangerisk.times import MINUTE
 
 # Why a symbol stopped.

@@ -1,8 +1,8 @@
 """The tick screen: a price far from the last one is held until later ticks follow it or leave it behind."""
 
 from rangerisk.arrays import Rows
-from rangerisk.stream.monitor import watch
-from rangerisk.stream.state import (
+from rangerisk.intraday.monitor import watch
+from rangerisk.intraday.state import (
     FIRST,
     HELD,
     LAST,

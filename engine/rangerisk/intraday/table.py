@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.bars import NO_DAY
+from rangerisk.intraday.router import route
+from rangerisk.intraday.state import CONTEXT, EVENT, HELD, MARK, SESSION
 from rangerisk.jit import kernel
+from rangerisk.market.bars import NO_DAY
+from rangerisk.market.calendars import Session
 from rangerisk.policy import Policy
-from rangerisk.stream.calendars import Session
-from rangerisk.stream.router import route
-from rangerisk.stream.state import CONTEXT, EVENT, HELD, MARK, SESSION
 from rangerisk.times import DAY, nanos
 
 QUEUED = np.dtype([("ts", "<i8"), ("price", "<f8")])  # as checkpoints keep waiting ticks

@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rangerisk.bars import date_of, day_of
 from rangerisk.errors import InputError
+from rangerisk.market.bars import date_of, day_of
 from rangerisk.policy import CalendarRule, Hours
 from rangerisk.times import DAY, MINUTE, datetime_of, nanos, nanos_of
 

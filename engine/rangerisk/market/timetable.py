@@ -3,9 +3,9 @@
 import numpy as np
 
 from rangerisk.arrays import Ints
-from rangerisk.bars import NO_DAY
 from rangerisk.jit import kernel
-from rangerisk.stream.calendars import ERA_DAYS, Calendar
+from rangerisk.market.bars import NO_DAY
+from rangerisk.market.calendars import ERA_DAYS, Calendar
 from rangerisk.times import DAY
 
 

@@ -1,1 +1,1 @@
-"""Tails, VaR and ES, limits and portfolios."""
+"""Tails, VaR and ES, and limits."""

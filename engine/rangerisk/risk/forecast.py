@@ -6,13 +6,13 @@ import numpy as np
 
 from rangerisk.arrays import Floats
 from rangerisk.risk.tails import fit_tails
+from rangerisk.spec import MIN_DAYS, ModelSpec
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.fitted import EVENT, Fitted, fitted_width
 from rangerisk.volatility.fitting.windows import Fit, fit_windows
 from rangerisk.volatility.inputs import CONTEXT_DAYS, Inputs, read_inputs
 from rangerisk.volatility.model import model_for
 from rangerisk.volatility.recursion import FLOORED, MEASURE_MISSING, RETURN_MISSING
-from rangerisk.volatility.spec import MIN_DAYS, ModelSpec
 
 __all__ = [
     "CONTEXT_DAYS",

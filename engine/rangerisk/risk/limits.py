@@ -6,7 +6,7 @@ import numpy as np
 
 from rangerisk.arrays import Floats
 from rangerisk.records import Level
-from rangerisk.volatility.spec import ModelSpec
+from rangerisk.spec import ModelSpec
 
 _SIDES = np.array([-1.0, -1.0, 1.0, 1.0])
 _LEAST_VAR = 1e-9

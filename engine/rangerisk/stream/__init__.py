@@ -1,1 +1,1 @@
-"""From ticks to closed sessions: calendars, the screen, alerts and the worker."""
+"""A batch of ticks' path into its symbols' closes."""

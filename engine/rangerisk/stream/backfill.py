@@ -3,15 +3,15 @@
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints, Rows
-from rangerisk.bars import PARTIAL
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.history import forget_partial, merge_bars
-from rangerisk.ledger.judge import breach_alert
-from rangerisk.ledger.ledger import Ledger
-from rangerisk.stream.book import QUEUED, Book
-from rangerisk.stream.measures import bars_of, unseen
+from rangerisk.intraday.measures import bars_of, unseen
+from rangerisk.intraday.state import ABOVE_CAP, BELOW_FLOOR, REJECTED
+from rangerisk.intraday.table import QUEUED, Book
+from rangerisk.market.bars import PARTIAL
 from rangerisk.stream.rejects import refuse_own
-from rangerisk.stream.state import ABOVE_CAP, BELOW_FLOOR, REJECTED
+from rangerisk.symbols.history import forget_partial, merge_bars
+from rangerisk.symbols.judge import breach_alert
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.unit_of_work import Ledger
 
 KEPT_PARTIALS = 30  # a symbol's latest partial sessions can be completed
 

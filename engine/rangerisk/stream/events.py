@@ -6,14 +6,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from rangerisk.arrays import Rows
-from rangerisk.ledger.account import Account, Gap
-from rangerisk.ledger.judge import breach_alert, limits_for, report_gap
+from rangerisk.intraday.state import BELOW_FLOOR, LATE, REJECTED, SPIKE, UNCONFIRMED
+from rangerisk.market.splits import looks_like_split
 from rangerisk.records import Alert, symbol_alert
-from rangerisk.splits import looks_like_split
 from rangerisk.stream.backfill import Backfill
+from rangerisk.stream.index import Roster
 from rangerisk.stream.rejects import refuse
-from rangerisk.stream.roster import Roster
-from rangerisk.stream.state import BELOW_FLOOR, LATE, REJECTED, SPIKE, UNCONFIRMED
+from rangerisk.symbols.judge import breach_alert, limits_for, report_gap
+from rangerisk.symbols.state import Account, Gap
 from rangerisk.times import iso_time
 
 

@@ -8,15 +8,15 @@ from itertools import count
 import numpy as np
 
 from rangerisk.arrays import Ints
-from rangerisk.bars import NO_DAY
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.judge import limits_for
-from rangerisk.ledger.ledger import Ledger
-from rangerisk.ledger.storage import SavedSession
-from rangerisk.stream.book import QUEUED, Book
-from rangerisk.stream.profile import expected_rates, session_minutes
-from rangerisk.stream.timetable import Timetable
-from rangerisk.volatility.spec import ModelSpec
+from rangerisk.intraday.profile import expected_rates, session_minutes
+from rangerisk.intraday.table import QUEUED, Book
+from rangerisk.market.bars import NO_DAY
+from rangerisk.market.timetable import Timetable
+from rangerisk.spec import ModelSpec
+from rangerisk.symbols.judge import limits_for
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.store import SavedSession
+from rangerisk.symbols.unit_of_work import Ledger
 
 _SEAT = np.dtype(
     [

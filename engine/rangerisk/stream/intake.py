@@ -5,15 +5,15 @@ from itertools import repeat
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints
-from rangerisk.bars import IMPORTED, NO_DAY, PARTIAL, iso_day, unpack
 from rangerisk.errors import RangeRiskError
-from rangerisk.ledger.account import FILES, Account
-from rangerisk.ledger.history import merge_bars
+from rangerisk.market.bars import IMPORTED, NO_DAY, PARTIAL, iso_day, unpack
+from rangerisk.market.ticks import TickBatch
 from rangerisk.records import symbol_alert
 from rangerisk.stream.backfill import KEPT_PARTIALS, Backfill
+from rangerisk.stream.index import Roster
 from rangerisk.stream.rejects import count_outside, keep, refuse, refuse_own
-from rangerisk.stream.roster import Roster
-from rangerisk.stream.ticks import TickBatch
+from rangerisk.symbols.history import merge_bars
+from rangerisk.symbols.state import FILES, Account
 
 _NO_ROWS = np.zeros(0, np.int64)
 

@@ -4,13 +4,13 @@ import msgspec
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.bars import iso_day
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.inputs import days_of, stack_bars, stack_forecasts
+from rangerisk.intraday.measures import bars_of
+from rangerisk.intraday.profile import minutes_in_buckets
+from rangerisk.market.bars import iso_day
 from rangerisk.records import Live
-from rangerisk.stream.measures import bars_of
-from rangerisk.stream.profile import minutes_in_buckets
-from rangerisk.stream.roster import Roster
+from rangerisk.stream.index import Roster
+from rangerisk.symbols.inputs import days_of, stack_bars, stack_forecasts
+from rangerisk.symbols.state import Account
 from rangerisk.times import MINUTE
 
 _encode = msgspec.json.Encoder().encode  # writes null for NaN

@@ -6,24 +6,24 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rangerisk.arrays import Ints, Rows
-from rangerisk.bars import NO_DAY, PARTIAL, iso_day
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.close import close_sessions
-from rangerisk.ledger.history import merge_bars
-from rangerisk.ledger.judge import judge_bar
-from rangerisk.ledger.ledger import Ledger
-from rangerisk.ledger.publish import LONGEST_CARRY, carry_over
-from rangerisk.ledger.storage import Receipt
+from rangerisk.intraday import profile
+from rangerisk.intraday.router import IDLE, NEEDS_CLOSE, NEEDS_OPEN
+from rangerisk.market.bars import NO_DAY, PARTIAL, iso_day
 from rangerisk.records import symbol_alert
-from rangerisk.stream import profile
 from rangerisk.stream.backfill import Backfill, finished_bars
 from rangerisk.stream.events import report_events
+from rangerisk.stream.index import Roster
 from rangerisk.stream.intake import Intake
 from rangerisk.stream.live import live_records
 from rangerisk.stream.rejects import count_outside
-from rangerisk.stream.roster import Roster
-from rangerisk.stream.router import IDLE, NEEDS_CLOSE, NEEDS_OPEN
 from rangerisk.stream.silence import learn_pace
+from rangerisk.symbols.close import close_sessions
+from rangerisk.symbols.history import merge_bars
+from rangerisk.symbols.judge import judge_bar
+from rangerisk.symbols.publish import LONGEST_CARRY, carry_over
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.store import Receipt
+from rangerisk.symbols.unit_of_work import Ledger
 
 _FEWEST_SCREENED = 10  # for a data_quality alert
 

@@ -6,8 +6,8 @@ import msgspec
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints
-from rangerisk.ledger.storage import Changes
-from rangerisk.stream.ticks import Reject
+from rangerisk.market.ticks import Reject
+from rangerisk.symbols.store import Changes
 from rangerisk.times import iso_time
 
 OUTSIDE = "outside_session"  # counted, but too ordinary to keep

@@ -6,15 +6,15 @@ import numpy as np
 from msgspec import Struct
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.bars import NO_DAY
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.inputs import grouped
+from rangerisk.intraday.measures import longest_silences
+from rangerisk.intraday.profile import session_minutes
+from rangerisk.market.bars import NO_DAY
+from rangerisk.market.calendars import Calendar, Session
 from rangerisk.policy import AlertPolicy
 from rangerisk.records import WHOLE_FEED, Alert, symbol_alert
-from rangerisk.stream.calendars import Calendar, Session
-from rangerisk.stream.measures import longest_silences
-from rangerisk.stream.profile import session_minutes
-from rangerisk.stream.roster import Roster
+from rangerisk.stream.index import Roster
+from rangerisk.symbols.inputs import grouped
+from rangerisk.symbols.state import Account
 from rangerisk.times import DAY, SECOND, nanos
 
 _FEWEST_MOMENTS = 3  # before a session says anything about a symbol's pace

@@ -1,1 +1,1 @@
-"""Each symbol's bars, actions and forecast, and every way in which they change."""
+"""Each symbol's stored bars, actions and forecast, and every way in which they change."""

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rangerisk.arrays import Floats, Rows
-from rangerisk.bars import AS_TRADED, IMPORTED, unpack
-from rangerisk.ledger.account import Account, Action
+from rangerisk.market.bars import AS_TRADED, IMPORTED, unpack
+from rangerisk.symbols.state import Account, Action
 
 _VISIBLE_SPLIT = math.log(1.24)  # from five for four up, the prices themselves show whether it was applied
 _LEAST_LEFT = 0.01  # of a price, after a dividend

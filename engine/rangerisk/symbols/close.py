@@ -6,9 +6,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from rangerisk.arrays import Rows
-from rangerisk.bars import BAR, PARTIAL
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.inputs import (
+from rangerisk.market.bars import BAR, PARTIAL
+from rangerisk.risk.forecast import CONTEXT_DAYS
+from rangerisk.symbols.inputs import (
     days_of,
     external_bars,
     grouped,
@@ -17,10 +17,10 @@ from rangerisk.ledger.inputs import (
     stack_forecasts,
     unsettled_gaps,
 )
-from rangerisk.ledger.judge import report_gap
-from rangerisk.ledger.ledger import Ledger
-from rangerisk.ledger.publish import floor_of, publish
-from rangerisk.risk.forecast import CONTEXT_DAYS
+from rangerisk.symbols.judge import report_gap
+from rangerisk.symbols.publish import floor_of, publish
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.unit_of_work import Ledger
 
 
 def close_sessions(ledger: Ledger, accounts: Sequence[Account], bars: Rows) -> None:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rangerisk.bars import NO_DAY, iso_day, unpack
 from rangerisk.errors import InputError
-from rangerisk.ledger.account import Account, Action, Gap
-from rangerisk.ledger.adjustment import split_shows, traded_close
-from rangerisk.ledger.inputs import days_of, unsettled_gaps
-from rangerisk.ledger.ledger import Ledger
-from rangerisk.ledger.publish import next_session
-from rangerisk.splits import looks_like_split
+from rangerisk.market.bars import NO_DAY, iso_day, unpack
+from rangerisk.market.splits import looks_like_split
+from rangerisk.symbols.adjustment import split_shows, traded_close
+from rangerisk.symbols.inputs import days_of, unsettled_gaps
+from rangerisk.symbols.publish import next_session
+from rangerisk.symbols.state import Account, Action, Gap
+from rangerisk.symbols.unit_of_work import Ledger
 
 
 def record_actions(ledger: Ledger, account: Account, actions: Sequence[Action]) -> tuple[int, list[str]]:

@@ -7,14 +7,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from rangerisk.arrays import Rows
-from rangerisk.bars import BAR, PARTIAL, iso_day
-from rangerisk.ledger.account import Action, Forecast
-from rangerisk.ledger.inputs import days_of, grouped, stack_bars, stack_forecasts, unsettled_gaps
-from rangerisk.ledger.publish import WARMUP_BARS, floor_of
+from rangerisk.market.bars import BAR, PARTIAL, iso_day
 from rangerisk.policy import SymbolPolicy
 from rangerisk.risk.forecast import CONTEXT_DAYS, MIN_DAYS, calibrate
+from rangerisk.spec import ModelSpec
+from rangerisk.symbols.inputs import days_of, grouped, stack_bars, stack_forecasts, unsettled_gaps
+from rangerisk.symbols.publish import WARMUP_BARS, floor_of
+from rangerisk.symbols.state import Action, Forecast
 from rangerisk.volatility.days import Days
-from rangerisk.volatility.spec import ModelSpec
 
 
 @dataclass(slots=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rangerisk.arrays import Rows
-from rangerisk.bars import BAR, IMPORTED, PARTIAL, SHORT_MEASURES, overlay, unpack
-from rangerisk.ledger.account import Account, Gap
-from rangerisk.ledger.inputs import days_of, screen_sigmas, unsettled_gaps
-from rangerisk.ledger.judge import judge_bar, report_gap
-from rangerisk.ledger.ledger import Ledger
+from rangerisk.market.bars import BAR, IMPORTED, PARTIAL, SHORT_MEASURES, overlay, unpack
+from rangerisk.symbols.inputs import days_of, screen_sigmas, unsettled_gaps
+from rangerisk.symbols.judge import judge_bar, report_gap
+from rangerisk.symbols.state import Account, Gap
+from rangerisk.symbols.unit_of_work import Ledger
 from rangerisk.times import DAY
 
 _MEASURES = ("realized_variance", "bipower_variation", "ticks", "coverage")

@@ -8,12 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from rangerisk.arrays import Floats, Rows
-from rangerisk.bars import PARTIAL, SHORT_MEASURES, unpack
-from rangerisk.ledger.account import Action, Forecast, Gap
-from rangerisk.ledger.adjustment import jump_adjustments
-from rangerisk.ledger.ledger import Ledger
+from rangerisk.market.bars import PARTIAL, SHORT_MEASURES, unpack
+from rangerisk.market.splits import looks_like_split
 from rangerisk.risk.forecast import Forecasts
-from rangerisk.splits import looks_like_split
+from rangerisk.symbols.adjustment import jump_adjustments
+from rangerisk.symbols.state import Action, Forecast, Gap
+from rangerisk.symbols.unit_of_work import Ledger
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import implied_variance
 

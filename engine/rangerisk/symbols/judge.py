@@ -2,11 +2,11 @@
 
 import math
 
-from rangerisk.bars import iso_day
-from rangerisk.ledger.account import Account, Gap
-from rangerisk.ledger.ledger import Ledger
+from rangerisk.market.bars import iso_day
+from rangerisk.market.splits import nearest_split
 from rangerisk.records import Alert, Level, symbol_alert
-from rangerisk.splits import nearest_split
+from rangerisk.symbols.state import Account, Gap
+from rangerisk.symbols.unit_of_work import Ledger
 from rangerisk.times import DAY
 
 

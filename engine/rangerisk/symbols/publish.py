@@ -7,15 +7,15 @@ from datetime import date
 import numpy as np
 from msgspec.structs import replace
 
-from rangerisk.bars import PARTIAL, day_of, iso_day
-from rangerisk.ledger.account import Account, Forecast
-from rangerisk.ledger.adjustment import reference_price
-from rangerisk.ledger.inputs import grouped, stack_bars, stack_forecasts
-from rangerisk.ledger.judge import describe_gap
-from rangerisk.ledger.ledger import Ledger
+from rangerisk.market.bars import PARTIAL, day_of, iso_day
 from rangerisk.records import VarRecord
 from rangerisk.risk.forecast import Forecasts
 from rangerisk.risk.limits import levels_of, widest
+from rangerisk.symbols.adjustment import reference_price
+from rangerisk.symbols.inputs import grouped, stack_bars, stack_forecasts
+from rangerisk.symbols.judge import describe_gap
+from rangerisk.symbols.state import Account, Forecast
+from rangerisk.symbols.unit_of_work import Ledger
 from rangerisk.times import iso_time
 
 WARMUP_BARS = 250

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from concurrent.futures import Executor, Future, wait
 from typing import NamedTuple
 
-from rangerisk.bars import BAR
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.estimate import Outcome, Task, estimate
-from rangerisk.ledger.inputs import external_bars, grouped
-from rangerisk.ledger.judge import report_gap
-from rangerisk.ledger.ledger import Ledger
-from rangerisk.ledger.publish import publish
+from rangerisk.market.bars import BAR
 from rangerisk.policy import SymbolPolicy
+from rangerisk.symbols.estimate import Outcome, Task, estimate
+from rangerisk.symbols.inputs import external_bars, grouped
+from rangerisk.symbols.judge import report_gap
+from rangerisk.symbols.publish import publish
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.unit_of_work import Ledger
 
 log = logging.getLogger(__name__)
 

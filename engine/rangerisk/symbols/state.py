@@ -4,10 +4,10 @@ from statistics import median_low
 
 from msgspec import Struct
 
-from rangerisk.bars import NO_DAY
+from rangerisk.market.bars import NO_DAY
 from rangerisk.policy import DEFAULT_CALENDAR, AlertPolicy, SymbolPolicy
 from rangerisk.records import VarRecord
-from rangerisk.volatility.spec import ModelSpec
+from rangerisk.spec import ModelSpec
 
 FILES = "files"  # the owner of the symbols that `replay` feeds; no partition can have this name
 

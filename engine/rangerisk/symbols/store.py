@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from rangerisk.ledger.account import Account
+from rangerisk.market.ticks import Reject
 from rangerisk.records import Alert, VarRecord
-from rangerisk.stream.ticks import Reject
+from rangerisk.symbols.state import Account
 
 
 @dataclass

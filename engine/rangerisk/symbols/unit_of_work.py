@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
-from rangerisk.bars import BAR, day_at, overlay, unpack
 from rangerisk.errors import Conflict, InputError
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.storage import Changes, Receipt, Store
+from rangerisk.market.bars import BAR, day_at, overlay, unpack
+from rangerisk.market.calendars import Calendar, Calendars, canonical_name
 from rangerisk.policy import Policy
-from rangerisk.stream.calendars import Calendar, Calendars, canonical_name
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.store import Changes, Receipt, Store
 
 Clock = Callable[[], int]
 Result = TypeVar("Result")

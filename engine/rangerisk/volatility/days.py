@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Rows
-from rangerisk.bars import PARTIAL
+from rangerisk.market.bars import PARTIAL
 
 
 @dataclass(frozen=True)

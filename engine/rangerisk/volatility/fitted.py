@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rangerisk.arrays import Floats
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.inputs import Inputs
 from rangerisk.volatility.model import Model, Units, model_for
 from rangerisk.volatility.recursion import run_from_start, run_recursion
-from rangerisk.volatility.spec import ModelSpec
 
 # A row holds these, then the measures' means, the scaled parameters and the recursion's state.
 # Rows are stored, so a change to this layout needs a migration.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import daily_variance
 from rangerisk.volatility.model import Measure, Model
-from rangerisk.volatility.spec import ModelSpec
 
 CONTEXT_DAYS = 20  # no rule here looks further back
 EXTERNAL_CARRY_DAYS = 5

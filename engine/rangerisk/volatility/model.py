@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.days import Days
-from rangerisk.volatility.spec import ModelSpec
 from rangerisk.volatility.step import Step
 
 # The name of a daily estimator, or a function that gives a value for each day.

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.storage import Changes, Partition
 from rangerisk.records import Alert
+from rangerisk.symbols.state import Account
+from rangerisk.symbols.store import Changes, Partition
 
 
 @dataclass

@@ -3,14 +3,14 @@
 import logging
 
 from rangerisk.errors import Conflict, Fenced, StoreError
-from rangerisk.ledger.ledger import Clock, Ledger
-from rangerisk.ledger.refit import Pool
-from rangerisk.ledger.storage import Store
 from rangerisk.policy import Policy
-from rangerisk.stream.health import Health
-from rangerisk.stream.ports import Assignment, Feed, Outlet
-from rangerisk.stream.shift import Shift
+from rangerisk.symbols.refit import Pool
+from rangerisk.symbols.store import Store
+from rangerisk.symbols.unit_of_work import Clock, Ledger
 from rangerisk.times import SECOND
+from rangerisk.worker.health import Health
+from rangerisk.worker.partition_run import Shift
+from rangerisk.worker.ports import Assignment, Feed, Outlet
 
 log = logging.getLogger(__name__)
 

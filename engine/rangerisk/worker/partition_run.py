@@ -6,22 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from rangerisk.bars import NO_DAY
 from rangerisk.errors import Fenced
-from rangerisk.ledger.account import FILES, Account
-from rangerisk.ledger.inputs import grouped
-from rangerisk.ledger.ledger import Ledger
-from rangerisk.ledger.refit import Pool, Refits
-from rangerisk.ledger.storage import Partition
+from rangerisk.market.bars import NO_DAY
+from rangerisk.market.ticks import TickBatch
 from rangerisk.records import WHOLE_FEED, symbol_alert
-from rangerisk.stream.desk import Desk
-from rangerisk.stream.health import Health
 from rangerisk.stream.intake import topic_of
-from rangerisk.stream.ports import Assignment, Delivery, Ends, Feed, LiveUpdate, Outlet
+from rangerisk.stream.pipeline import Desk
 from rangerisk.stream.silence import FeedWatch
-from rangerisk.stream.sweep import mark_stale, sweep
-from rangerisk.stream.ticks import TickBatch
+from rangerisk.symbols.inputs import grouped
+from rangerisk.symbols.refit import Pool, Refits
+from rangerisk.symbols.state import FILES, Account
+from rangerisk.symbols.store import Partition
+from rangerisk.symbols.unit_of_work import Ledger
 from rangerisk.times import DAY, SECOND, nanos
+from rangerisk.worker.health import Health
+from rangerisk.worker.ports import Assignment, Delivery, Ends, Feed, LiveUpdate, Outlet
+from rangerisk.worker.sweep import mark_stale, sweep
 
 log = logging.getLogger(__name__)
 

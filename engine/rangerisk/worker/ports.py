@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
-from rangerisk.stream.ticks import TickBatch
+from rangerisk.market.ticks import TickBatch
 
 
 class Assignment(NamedTuple):

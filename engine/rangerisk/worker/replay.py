@@ -9,18 +9,18 @@ import msgspec
 import numpy as np
 
 from rangerisk.arrays import Ints
-from rangerisk.bars import NO_DAY
 from rangerisk.errors import InputError
-from rangerisk.ledger.account import FILES
-from rangerisk.ledger.ledger import Ledger
-from rangerisk.ledger.publish import carry_over
-from rangerisk.ledger.refit import Pool, Refits
-from rangerisk.stream.desk import Desk
-from rangerisk.stream.ports import LiveUpdate, Outlet
+from rangerisk.market.bars import NO_DAY
+from rangerisk.market.ticks import Reject, TickBatch
+from rangerisk.stream.pipeline import Desk
 from rangerisk.stream.rejects import keep, refuse_own
 from rangerisk.stream.silence import Silences, replayed_alerts
-from rangerisk.stream.ticks import Reject, TickBatch
+from rangerisk.symbols.publish import carry_over
+from rangerisk.symbols.refit import Pool, Refits
+from rangerisk.symbols.state import FILES
+from rangerisk.symbols.unit_of_work import Ledger
 from rangerisk.times import nanos
+from rangerisk.worker.ports import LiveUpdate, Outlet
 
 _ALL_DAYS = 2**30
 _SAVING_SHARE = 10  # checkpoints take at most one part in so many of the time

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rangerisk.bars import NO_DAY
-from rangerisk.ledger.account import Account
-from rangerisk.ledger.publish import carry_over
-from rangerisk.stream.desk import Desk
+from rangerisk.market.bars import NO_DAY
 from rangerisk.stream.intake import topic_of
+from rangerisk.stream.pipeline import Desk
+from rangerisk.symbols.publish import carry_over
+from rangerisk.symbols.state import Account
 from rangerisk.times import nanos
 
 _CURRENT = 15  # days; the wall clock says nothing about a symbol whose bars end before that

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from rangerisk.bars import NO_DAY
-from rangerisk.ledger.estimate import warmup_spec
+from rangerisk.intraday.measures import bars_of, longest_silences
+from rangerisk.intraday.table import Book
+from rangerisk.market.bars import NO_DAY
+from rangerisk.market.calendars import Calendars
+from rangerisk.market.timetable import Timetable
 from rangerisk.policy import Policy
 from rangerisk.risk.forecast import warm_up
-from rangerisk.stream.book import Book
-from rangerisk.stream.calendars import Calendars
-from rangerisk.stream.measures import bars_of, longest_silences
-from rangerisk.stream.timetable import Timetable
+from rangerisk.symbols.estimate import warmup_spec
 
 
 def compile_kernels(policy: Policy) -> None:

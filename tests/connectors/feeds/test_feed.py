@@ -6,12 +6,12 @@ from contextlib import contextmanager
 import pytest
 
 from kafka import TopicPartition
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.kafka.cluster import Cluster
-from rangerisk_connectors.kafka.feed import KafkaFeed
-from rangerisk_connectors.kafka.sender import Sender
+from rangerisk_connectors.feeds.kafka.cluster import Cluster
+from rangerisk_connectors.feeds.kafka.feed import KafkaFeed
+from rangerisk_connectors.feeds.kafka.sender import Sender
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.ticks.messages import TickDecoder
 from rangerisk_connectors.settings import Settings
-from rangerisk_connectors.tick_json import TickDecoder
 from support.servers import wait_for
 
 

@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 
 from kafka import KafkaConsumer
-from rangerisk_connectors.kafka import connections, sender
+from rangerisk_connectors.feeds.kafka import connections, sender
 from support.cli import cli
 from support.servers import LOOPBACK, free_port, wait_for
 

@@ -7,10 +7,10 @@ from itertools import cycle
 from kafka.partitioner.default import murmur2
 
 from kafka import KafkaProducer, TopicPartition
-from rangerisk_connectors.tick_json import encode_ticks
-from services.trial import DAYS, SYMBOLS, held, moment, outcome, session
+from rangerisk_connectors.readers.ticks.messages import encode_ticks
 from support.cli import cli
 from support.results import alerts, bars, final_records, latest, status
+from support.trial import DAYS, SYMBOLS, held, moment, outcome, session
 
 
 def producer(trial, **options):

@@ -7,13 +7,13 @@ import pytest
 
 from rangerisk.errors import InputError, RangeRiskError
 from rangerisk.records import symbol_alert
-from rangerisk_connectors import webhook
+from rangerisk_connectors.notify import webhook
+from rangerisk_connectors.notify.webhook import Webhook
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.sql_store import SqlStore
-from rangerisk_connectors.webhook import Webhook
-from services.receiver import Receiver
-from services.trial import DAYS, stream
+from support.receiver import Receiver
 from support.servers import LOOPBACK, free_port, wait_for
+from support.trial import DAYS, stream
 
 
 @pytest.fixture

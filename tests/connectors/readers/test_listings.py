@@ -6,8 +6,8 @@ from datetime import date
 import pytest
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.files.listings import read_actions, read_positions
-from rangerisk_connectors.files.options import ReadOptions
+from rangerisk_connectors.readers.listing import read_actions, read_positions
+from rangerisk_connectors.readers.options import ReadOptions
 
 ACTIONS, POSITIONS, DAY = "symbol,date,split,dividend", "book,symbol,quantity", date(2024, 1, 16)
 

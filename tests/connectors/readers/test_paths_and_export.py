@@ -6,12 +6,12 @@ import math
 
 import pytest
 
-from files.samples import BARS, daily, listed
 from rangerisk.errors import InputError
 from rangerisk_connectors.cli.read_options import read_options
-from rangerisk_connectors.files.discover import expand_paths
-from rangerisk_connectors.files.export import write_csv
+from rangerisk_connectors.readers.discover import expand_paths
+from rangerisk_connectors.readers.export import write_csv
 from rangerisk_connectors.settings import Settings
+from support.samples import BARS, daily, listed
 
 
 def written(header, rows):

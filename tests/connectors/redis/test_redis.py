@@ -7,13 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rangerisk.errors import RangeRiskError
-from rangerisk.stream.ports import LiveUpdate
+from rangerisk.worker.ports import LiveUpdate
 from rangerisk_connectors.redis.connection import RedisConnection
 from rangerisk_connectors.redis.publisher import RedisPublisher
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.sql_store import SqlStore
-from services.trial import SYMBOLS, check_redis, held, session, stream
 from support.cli import cli
+from support.trial import SYMBOLS, check_redis, held, session, stream
 
 
 @pytest.fixture

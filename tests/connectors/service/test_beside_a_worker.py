@@ -2,9 +2,9 @@
 
 import pytest
 
-from services.trial import DAYS, SYMBOLS, check_redis, held, outcome
 from support.cli import cli
 from support.results import latest, status
+from support.trial import DAYS, SYMBOLS, check_redis, held, outcome
 
 
 @pytest.mark.parametrize("empty_store", ["postgres"], indirect=True)

@@ -7,8 +7,8 @@ import signal
 import pytest
 
 from rangerisk_connectors.store.database import Database
-from services.trial import DAYS, NO_ROUTINE_CHECKPOINTS, redis_never_going_back, stream
 from support.results import status
+from support.trial import DAYS, NO_ROUTINE_CHECKPOINTS, redis_never_going_back, stream
 
 
 def holders(trial):

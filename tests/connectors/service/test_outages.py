@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from services.trial import SYMBOLS, check_redis, held
 from support.results import status
+from support.trial import SYMBOLS, check_redis, held
 
 
 def shows_as_down(run, service, counter, **labels):

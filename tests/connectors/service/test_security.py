@@ -6,9 +6,9 @@ from urllib.parse import quote
 
 import pytest
 
-from services.trial import KEEP_OPEN, Trial
 from support.cli import cli
 from support.servers import LOOPBACK, Certificates, PostgresServer, RedisServer, SecuredKafkaServer, free_port
+from support.trial import KEEP_OPEN, Trial
 from support.workers import Process
 
 REDIS_PASSWORD, WRONG, HOOK_TOKEN = "p@ss/w0rd-of-the-cache", "wr@ng/w0rd-of-the-user", "t0ken-of-the-hook"

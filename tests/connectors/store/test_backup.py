@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from services.trial import DAYS, outcome
 from support.cli import cli
+from support.trial import DAYS, outcome
 
 
 def test_a_backup_taken_under_a_worker_leads_to_the_same_numbers(trial, tmp_path):

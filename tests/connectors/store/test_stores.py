@@ -9,13 +9,13 @@ import pytest
 from sqlalchemy import text
 
 from rangerisk.errors import Fenced, InputError, StoreError
-from rangerisk.ledger.storage import Changes
+from rangerisk.symbols.store import Changes
 from rangerisk_connectors.store import tables
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.sql_store import SqlStore
-from services.trial import DAYS, outcome
 from support.cli import cli
 from support.results import status
+from support.trial import DAYS, outcome
 
 on_both = pytest.mark.parametrize("empty_store", ["sqlite", "postgres"], indirect=True)
 on_postgres = pytest.mark.parametrize("empty_store", ["postgres"], indirect=True)

@@ -1,8 +1,8 @@
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from support import scene
 from support.servers import find_program
-from web import scene
 
 _PATIENCE = 60_000  # milliseconds; it only ends a test that would hang
 

@@ -8,9 +8,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from support.cli import cli
 from support.market import daily, session
+from support.scene import BOOKS, ODD_NAMES, SYMBOLS, TODAY, serving
 from support.servers import find_program, wait_for
 from support.workers import Process, http_get
-from web.scene import BOOKS, ODD_NAMES, SYMBOLS, TODAY, serving
 
 
 def ask(site, path, method="GET", headers=None):

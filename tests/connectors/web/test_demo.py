@@ -6,7 +6,7 @@ import pytest
 
 from rangerisk.evaluation.demo_market import SYMBOLS, DemoMarket
 from rangerisk.times import DAY, MINUTE
-from rangerisk_connectors.demo import HISTORY_DAYS, LIVE_SHOCK, LIVE_TICKS_A_DAY, live_shock
+from rangerisk_connectors.service.demo import HISTORY_DAYS, LIVE_SHOCK, LIVE_TICKS_A_DAY, live_shock
 from support.workers import Process
 
 

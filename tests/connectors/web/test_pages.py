@@ -5,9 +5,19 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
+from support.browsing import (
+    board_symbols,
+    lines_of,
+    looks_stale,
+    money,
+    percent,
+    row_of,
+    sort_by,
+    tile,
+    visit,
+)
 from support.market import daily, session, var99
-from web.browsing import board_symbols, lines_of, looks_stale, money, percent, row_of, sort_by, tile, visit
-from web.scene import BOOKS, MACRO_LIMIT, ODD_NAMES, SYMBOLS, TODAY, YESTERDAY, serving, sliding
+from support.scene import BOOKS, MACRO_LIMIT, ODD_NAMES, SYMBOLS, TODAY, YESTERDAY, serving, sliding
 
 
 def test_the_board_has_every_symbol_and_the_most_stressed_first(page, site, desk):

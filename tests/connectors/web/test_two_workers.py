@@ -3,11 +3,11 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from services.trial import KEEP_OPEN, SYMBOLS, Market, session
+from support.browsing import board_symbols, row_of, tile, visit
 from support.cli import cli
 from support.results import status
+from support.trial import KEEP_OPEN, SYMBOLS, Market, session
 from support.workers import worker
-from web.browsing import board_symbols, row_of, tile, visit
 
 
 def test_each_of_two_workers_shows_all_symbols_and_the_books_across_them(page, kafka, tmp_path):

@@ -3,9 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rangerisk.bars import iso_day, make_bars
+from rangerisk.market.bars import iso_day, make_bars
+from rangerisk.market.calendars import Calendar
 from rangerisk.policy import CalendarRule
-from rangerisk.stream.calendars import Calendar
 from support.cli import cli
 
 LAST_DAY = 19_790  # Friday 2024-03-08

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy.stats import chi2, norm
 
-from rangerisk.bars import iso_day, make_bars
-from rangerisk.ledger.account import Account
+from rangerisk.books.assess import Holding, assess
+from rangerisk.books.market import Market
+from rangerisk.books.simulation import align, simulate
+from rangerisk.books.terms import Terms
+from rangerisk.market.bars import iso_day, make_bars
 from rangerisk.policy import Policy
-from rangerisk.risk.portfolio.assess import Holding, assess
-from rangerisk.risk.portfolio.market import Market
-from rangerisk.risk.portfolio.simulation import align, simulate
-from rangerisk.risk.portfolio.terms import Terms
+from rangerisk.symbols.state import Account
 from support.cli import cli
 from support.data import market_data
 

@@ -7,14 +7,14 @@ import pytest
 from arch import arch_model
 from scipy import stats
 
-from rangerisk.bars import PARTIAL, PRICES, date_of
 from rangerisk.errors import InputError
 from rangerisk.evaluation.backtest import Plan, run_backtest
 from rangerisk.evaluation.history import History
 from rangerisk.evaluation.scores import score
+from rangerisk.market.bars import PARTIAL, PRICES, date_of
 from rangerisk.risk.forecast import calibrate
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.models import MODELS
-from rangerisk.volatility.spec import ModelSpec
 from support.data import market_data
 from support.histories import copied, gapped_bars, real, shipped
 from support.recursions import parkinson

@@ -7,7 +7,7 @@ from scipy import stats
 from rangerisk.evaluation.backtest import Plan
 from rangerisk.evaluation.comparison import compare_models, high_quantile_slope, joint_tests, positive_mean_p
 from rangerisk.evaluation.history import History
-from rangerisk.volatility.spec import ModelSpec
+from rangerisk.spec import ModelSpec
 from support.histories import copied, gapped_bars, shipped
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rangerisk.stream.replay import Input
-from rangerisk.stream.ticks import TickBatch
-from rangerisk_connectors.runtime import Runtime
+from rangerisk.market.ticks import TickBatch
+from rangerisk.worker.replay import Input
+from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import load_settings
 from support.market import Desk, at, daily, in_order, ohlc, prices_of, session, wander
 

@@ -6,9 +6,9 @@ import exchange_calendars
 import pandas as pd
 import pytest
 
-from rangerisk.bars import day_of, iso_day
+from rangerisk.market.bars import day_of, iso_day
+from rangerisk.market.calendars import Calendars
 from rangerisk.policy import CalendarRule, Hours
-from rangerisk.stream.calendars import Calendars
 from support.data import market_data
 from support.market import at, daily, in_order, ohlc, prices_of, session, wander
 

@@ -10,10 +10,10 @@ import pytest
 
 from rangerisk.errors import InputError
 from rangerisk.risk.forecast import CONTEXT_DAYS, Forecasts, calibrate, warm_up
+from rangerisk.spec import PROXIES, TAILS, ModelSpec
 from rangerisk.volatility.inputs import read_inputs
 from rangerisk.volatility.model import model_for
 from rangerisk.volatility.models import MODELS
-from rangerisk.volatility.spec import PROXIES, TAILS, ModelSpec
 from support.histories import copied, gapped_days, shipped
 from support.recursions import parkinson, plain_variances
 

@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 from rangerisk.risk.student import skewed_lower_tail
 from rangerisk.risk.tails import fit_tails
-from rangerisk.volatility.spec import TAILS
+from rangerisk.spec import TAILS
 
 LEVELS = (0.95, 0.975, 0.99)
 close_to = np.testing.assert_allclose

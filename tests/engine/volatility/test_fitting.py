@@ -14,9 +14,9 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from rangerisk.evaluation.history import History
 from rangerisk.evaluation.summary import fit_days, summarize
 from rangerisk.risk.forecast import calibrate
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.fitting.inference import standard_errors
 from rangerisk.volatility.models import MODELS
-from rangerisk.volatility.spec import ModelSpec
 from support.histories import gapped_bars, gapped_days, real, shipped
 from support.recursions import garman_klass, normal_loglik, parkinson, plain_variances
 

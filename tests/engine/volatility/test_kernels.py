@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from rangerisk.evaluation.summary import fit_days
 from rangerisk.jit import kernel
 from rangerisk.risk.forecast import calibrate
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility import densities
 from rangerisk.volatility.fitting import lanes
 from rangerisk.volatility.fitting.bounded import bounded_step
@@ -15,7 +16,6 @@ from rangerisk.volatility.fitting.inference import joint_likelihood, return_like
 from rangerisk.volatility.fitting.lanes import climb_pass, survey_pass
 from rangerisk.volatility.models import MODELS
 from rangerisk.volatility.recursion import run_from_start
-from rangerisk.volatility.spec import ModelSpec
 from support.histories import gapped_days
 from support.recursions import garman_klass, normal_loglik, parkinson, plain_variances
 

@@ -10,7 +10,7 @@ from rangerisk.evaluation.history import History
 from rangerisk.evaluation.scores import score
 from rangerisk.evaluation.simulation import simulate_bars, simulate_volatility
 from rangerisk.evaluation.summary import summarize
-from rangerisk.volatility.spec import ModelSpec
+from rangerisk.spec import ModelSpec
 from support.histories import real
 
 START, END = date(2008, 1, 1), date(2014, 12, 31)

@@ -17,9 +17,9 @@ from rangerisk_connectors.store import tables
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import all_counts
 from rangerisk_connectors.store.sql_store import SqlStore
-from simulation.world import World, partition_logs
 from support.market import Desk, at, daily, session, wander
 from support.servers import RedisServer
+from support.world import World, partition_logs
 
 SCHEDULES = int(os.environ.get("SCHEDULES", 240))
 DAYS = ("2024-03-04", "2024-03-05", "2024-03-06")

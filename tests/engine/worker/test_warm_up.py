@@ -8,12 +8,12 @@ import sys
 
 from numba.core.registry import CPUDispatcher
 
-from rangerisk.stream.warmup import compile_kernels
+from engine.worker.test_faults import END, POLICY, START, SYMBOLS, market, seeded_store
 from rangerisk.times import SECOND
+from rangerisk.worker.warmup import compile_kernels
 from rangerisk_connectors.store.database import Database
-from simulation.test_faults import END, POLICY, START, SYMBOLS, market, seeded_store
-from simulation.world import World
 from support.data import ROOT
+from support.world import World
 
 
 def test_nothing_is_compiled_at_the_bell(tmp_path, redis_server):

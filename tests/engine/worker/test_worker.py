@@ -14,8 +14,8 @@ import pytest
 from rangerisk.policy import Policy
 from rangerisk.times import SECOND
 from rangerisk_connectors.store.database import Database
-from simulation.world import World, partition_logs
 from support.market import at, daily, in_order, ohlc, prices_of, session, tick, var99
+from support.world import World, partition_logs
 
 DAY, NEXT = "2024-03-04", "2024-03-05"
 

@@ -10,17 +10,17 @@ import numpy as np
 import typer
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.bars import PRICES, make_bars
 from rangerisk.errors import InputError
 from rangerisk.evaluation.history import History
 from rangerisk.evaluation.track import BENCHMARKS, SQUARED_RETURN
+from rangerisk.market.bars import PRICES, make_bars
 from rangerisk_connectors.cli.output import say
 from rangerisk_connectors.cli.progress import Progress
 from rangerisk_connectors.cli.read_options import read_options
-from rangerisk_connectors.cli.research_options import Study
-from rangerisk_connectors.cli.research_series import read_series
-from rangerisk_connectors.files.daily import read_daily
-from rangerisk_connectors.files.discover import expand_paths
+from rangerisk_connectors.cli.research.options import Study
+from rangerisk_connectors.cli.research.series import read_series
+from rangerisk_connectors.readers.bars.daily import read_daily
+from rangerisk_connectors.readers.discover import expand_paths
 from rangerisk_connectors.settings import Settings
 
 Result = TypeVar("Result")

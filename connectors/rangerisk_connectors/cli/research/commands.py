@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from rangerisk.errors import InputError
+from rangerisk.spec import MODELS_WITH_ORDERS, ModelSpec, check_choice
 from rangerisk.volatility.models import MODELS
-from rangerisk.volatility.spec import MODELS_WITH_ORDERS, ModelSpec, check_choice
 from rangerisk_connectors.cli.options import Model
 from rangerisk_connectors.cli.output import print_json, say
-from rangerisk_connectors.cli.research_options import Study, Trial, with_shared_flags
+from rangerisk_connectors.cli.research.options import Study, Trial, with_shared_flags
 
 if TYPE_CHECKING:
     from rangerisk_connectors.settings import Settings
@@ -26,8 +26,8 @@ _COMPARE_REFIT = 20
 def fit(files: Files, model: Model = None, *, study: Study) -> None:
     """Estimate a model on daily bars, with standard errors and diagnostics."""
     from rangerisk.evaluation.summary import summarize
-    from rangerisk_connectors.cli.research_batch import Batch, warn
-    from rangerisk_connectors.cli.research_tables import print_fit
+    from rangerisk_connectors.cli.research.batch import Batch, warn
+    from rangerisk_connectors.cli.research.tables import print_fit
 
     settings = study.settings(model=model)
     spec, (start, end), batch = _spec(study, settings), study.dates, Batch(study, settings)
@@ -57,15 +57,15 @@ def backtest(
     """Judge a model's VaR and variance out of sample, or those that a store published."""
     from rangerisk.evaluation.backtest import run_backtest
     from rangerisk.evaluation.scores import score
-    from rangerisk_connectors.cli.research_batch import Batch, warn
-    from rangerisk_connectors.cli.research_tables import print_backtests
+    from rangerisk_connectors.cli.research.batch import Batch, warn
+    from rangerisk_connectors.cli.research.tables import print_backtests
     from rangerisk_connectors.reports.page import check_destination, write_backtests
 
     settings, plan = study.settings(model=model, tail=trial.tail, store=store), trial.plan(study, 1)
     check_destination(trial.report)
     batch = Batch(study, settings, plan.against)
     if store:
-        from rangerisk_connectors.cli.research_store import published_tracks, refuse_model_flags
+        from rangerisk_connectors.cli.research.published import published_tracks, refuse_model_flags
 
         refuse_model_flags(model, study, trial)
         tracks = published_tracks(settings.store_url(), names or [], plan, batch)
@@ -112,8 +112,8 @@ def compare(
 
     from rangerisk.evaluation.comparison import compare_models
     from rangerisk.evaluation.losses import LOSSES
-    from rangerisk_connectors.cli.research_batch import Batch, warn
-    from rangerisk_connectors.cli.research_tables import print_ranking
+    from rangerisk_connectors.cli.research.batch import Batch, warn
+    from rangerisk_connectors.cli.research.tables import print_ranking
     from rangerisk_connectors.reports.page import check_destination, write_comparisons
 
     check_choice("loss", loss, tuple(LOSSES))

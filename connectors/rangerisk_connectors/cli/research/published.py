@@ -8,10 +8,10 @@ from rangerisk.errors import InputError
 from rangerisk.evaluation.backtest import Plan
 from rangerisk.evaluation.history import History, span_between
 from rangerisk.evaluation.track import Track, observed_variance
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.inputs import returns_of
-from rangerisk.volatility.spec import ModelSpec
-from rangerisk_connectors.cli.research_batch import Batch
-from rangerisk_connectors.cli.research_options import Study, Trial
+from rangerisk_connectors.cli.research.batch import Batch
+from rangerisk_connectors.cli.research.options import Study, Trial
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.published import Published, published_forecasts
 from rangerisk_connectors.store.queries import find_accounts

@@ -5,18 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints
-from rangerisk.bars import iso_day
 from rangerisk.errors import InputError
+from rangerisk.market.bars import iso_day
 from rangerisk.times import DAY
 from rangerisk_connectors.cli.output import say
-from rangerisk_connectors.files.columns import Columns
-from rangerisk_connectors.files.date_layouts import DateFormat
-from rangerisk_connectors.files.date_order import FileStamps
-from rangerisk_connectors.files.formats import open_table
-from rangerisk_connectors.files.notes import counted
-from rangerisk_connectors.files.numbers import FileNumbers
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.stamps import DATE
+from rangerisk_connectors.readers.bars.notes import counted
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.tables.columns import Columns
+from rangerisk_connectors.readers.tables.date_order import FileStamps
+from rangerisk_connectors.readers.tables.formats import open_table
+from rangerisk_connectors.readers.values.date_layouts import DateFormat
+from rangerisk_connectors.readers.values.numbers import FileNumbers
+from rangerisk_connectors.readers.values.stamps import DATE
 
 
 def read_series(path: Path, field: str, options: ReadOptions) -> tuple[Ints, Floats]:

@@ -47,8 +47,8 @@ def simulate(
     """Write the papers' stochastic-volatility market, with each day's true variance."""
     import numpy as np
 
-    from rangerisk.bars import PRICES
     from rangerisk.evaluation import simulation
+    from rangerisk.market.bars import PRICES
 
     if not (1e-5 <= volatility <= 0.1 and 0 <= vol_of_vol <= 3):
         raise InputError("--volatility must be from 0.00001 to 0.1, and --vol-of-vol from 0 to 3")
@@ -95,9 +95,9 @@ def simulate(
 
 
 def _sessions(config: Path | None, name: str | None, start: datetime, count: int) -> list[Any]:
-    from rangerisk.bars import day_of
+    from rangerisk.market.bars import day_of
+    from rangerisk.market.calendars import Calendars
     from rangerisk.policy import DEFAULT_CALENDAR
-    from rangerisk.stream.calendars import Calendars
     from rangerisk_connectors.settings import load_settings
 
     settings, first = load_settings(config, calendar=name), day_of(start.date())

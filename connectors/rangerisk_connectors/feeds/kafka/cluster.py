@@ -10,7 +10,7 @@ from kafka.errors import KafkaError
 
 from kafka import errors
 from rangerisk.errors import InputError, RangeRiskError
-from rangerisk_connectors.kafka.connections import start_client
+from rangerisk_connectors.feeds.kafka.connections import start_client
 from rangerisk_connectors.settings import KafkaSecurity, Settings, secret
 
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):(\d{1,5})")

@@ -9,13 +9,13 @@ from typing import Any
 from kafka.errors import KafkaError, LogTruncationError, OffsetOutOfRangeError
 
 from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition
-from rangerisk.stream.ports import Assignment, Delivery, Ends
-from rangerisk.stream.ticks import TickBatch
+from rangerisk.market.ticks import TickBatch
 from rangerisk.times import SECOND
+from rangerisk.worker.ports import Assignment, Delivery, Ends
 from rangerisk_connectors.background import Background
-from rangerisk_connectors.kafka.cluster import Cluster
-from rangerisk_connectors.kafka.probe import Extent, Probe
-from rangerisk_connectors.tick_json import TickDecoder
+from rangerisk_connectors.feeds.kafka.cluster import Cluster
+from rangerisk_connectors.feeds.kafka.probe import Extent, Probe
+from rangerisk_connectors.readers.ticks.messages import TickDecoder
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from kafka.errors import UnknownTopicOrPartitionError, for_code
 
 from kafka import IsolationLevel, KafkaAdminClient, OffsetSpec, TopicPartition
 from rangerisk.errors import RangeRiskError
-from rangerisk_connectors.kafka.cluster import Cluster
+from rangerisk_connectors.feeds.kafka.cluster import Cluster
 
 _TIMEOUT_MS = 5000
 

@@ -6,9 +6,9 @@ from kafka.errors import KafkaError, TopicAlreadyExistsError
 
 from kafka import KafkaAdminClient, KafkaProducer
 from rangerisk.errors import RangeRiskError
-from rangerisk.stream.ticks import TickBatch
-from rangerisk_connectors.kafka.cluster import Cluster
-from rangerisk_connectors.tick_json import encode_ticks
+from rangerisk.market.ticks import TickBatch
+from rangerisk_connectors.feeds.kafka.cluster import Cluster
+from rangerisk_connectors.readers.ticks.messages import encode_ticks
 
 DELIVERY_TIMEOUT = 60  # seconds
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rangerisk.splits import looks_like_split
-from rangerisk_connectors.files.bar_rules import DailyRows
+from rangerisk.market.splits import looks_like_split
+from rangerisk_connectors.readers.bars.rules import DailyRows
 
 _SPLIT_SIZE = np.log(1.2)  # a step this large in the adjustment is no dividend
 

@@ -11,30 +11,30 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.bars import IMPORTED, PARTIAL, PRICES, iso_day, make_bars
 from rangerisk.errors import InputError
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.adjustment import Adjustment, find_adjustment
-from rangerisk_connectors.files.bar_columns import BarColumns, find_bar_columns
-from rangerisk_connectors.files.bar_days import assign_days, refuse_doubtful_dates, refuse_other_periods
-from rangerisk_connectors.files.bar_rules import DailyRows, apply_rules
-from rangerisk_connectors.files.columns import refuse_changed_header
-from rangerisk_connectors.files.date_layouts import DateFormat
-from rangerisk_connectors.files.date_order import FileStamps
-from rangerisk_connectors.files.formats import open_table
-from rangerisk_connectors.files.notes import Note, counted, describe
-from rangerisk_connectors.files.numbers import FileNumbers, is_missing, parse_numbers
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.stamps import DATE, INSTANT
-from rangerisk_connectors.files.symbols import (
+from rangerisk.market.bars import IMPORTED, PARTIAL, PRICES, iso_day, make_bars
+from rangerisk_connectors.readers.bars.adjustment import Adjustment, find_adjustment
+from rangerisk_connectors.readers.bars.columns import BarColumns, find_bar_columns
+from rangerisk_connectors.readers.bars.days import assign_days, refuse_doubtful_dates, refuse_other_periods
+from rangerisk_connectors.readers.bars.notes import Note, counted, describe
+from rangerisk_connectors.readers.bars.rules import DailyRows, apply_rules
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.symbols import (
     UNDECODED,
     chosen_symbol,
     name_in_cell,
     sole_symbol,
     symbol_fault,
 )
-from rangerisk_connectors.files.table import Chunk, Table
-from rangerisk_connectors.files.vocabulary import fold
+from rangerisk_connectors.readers.tables.columns import refuse_changed_header
+from rangerisk_connectors.readers.tables.date_order import FileStamps
+from rangerisk_connectors.readers.tables.formats import open_table
+from rangerisk_connectors.readers.tables.table import Chunk, Table
+from rangerisk_connectors.readers.values import arrow
+from rangerisk_connectors.readers.values.date_layouts import DateFormat
+from rangerisk_connectors.readers.values.numbers import FileNumbers, is_missing, parse_numbers
+from rangerisk_connectors.readers.values.stamps import DATE, INSTANT
+from rangerisk_connectors.readers.vocabulary import fold
 
 _EXTRA = "extra:"
 _MANY_ROWS = 10**6

@@ -4,9 +4,9 @@ import numpy as np
 
 from rangerisk.errors import InputError
 from rangerisk.times import DAY, MINUTE, iso_time
-from rangerisk_connectors.files.bar_rules import DailyRows
-from rangerisk_connectors.files.stamps import offsets_at_instants
-from rangerisk_connectors.files.zone_names import find_zone
+from rangerisk_connectors.readers.bars.rules import DailyRows
+from rangerisk_connectors.readers.values.stamps import offsets_at_instants
+from rangerisk_connectors.readers.values.zone_names import find_zone
 
 _HOUR = 60 * MINUTE
 _FRIDAY, _SUNDAY = 1, 3  # days since 1970, modulo 7

@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 
 from rangerisk.errors import InputError, RangeRiskError
-from rangerisk_connectors.files.daily import DailyFile, read_daily
-from rangerisk_connectors.files.options import ReadOptions
+from rangerisk_connectors.readers.bars.daily import DailyFile, read_daily
+from rangerisk_connectors.readers.options import ReadOptions
 
 _FILES_PER_WORKER = 400  # fewer are read in less time than a process takes to start
 _MOST_WORKERS = 8

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rangerisk.arrays import Bools, Floats
-from rangerisk.bars import PRICES
 from rangerisk.errors import InputError
-from rangerisk.splits import looks_like_split
-from rangerisk_connectors.files.notes import Action, Note
+from rangerisk.market.bars import PRICES
+from rangerisk.market.splits import looks_like_split
+from rangerisk_connectors.readers.bars.notes import Action, Note
 
 _NEAR = 1.1  # an open or close this near the range is believed, and the range is not
 _WILD = 5.0  # a slipped decimal point is a factor of ten; no spike within a day comes close

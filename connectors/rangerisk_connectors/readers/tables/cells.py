@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.table import BrokenRow, Chunk
+from rangerisk_connectors.readers.tables.table import BrokenRow, Chunk
+from rangerisk_connectors.readers.values import arrow
 
 _CHUNK_ROWS = 2**15
 

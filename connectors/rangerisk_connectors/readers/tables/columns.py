@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from rangerisk.arrays import Ints
 from rangerisk.errors import InputError
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.table import Chunk, Table
-from rangerisk_connectors.files.vocabulary import field_of, fold, meaning
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.tables.table import Chunk, Table
+from rangerisk_connectors.readers.vocabulary import field_of, fold, meaning
 
 _SUSPECTS = 1000
 

@@ -8,10 +8,10 @@ import numpy as np
 from rangerisk.arrays import Ints
 from rangerisk.errors import InputError
 from rangerisk.times import DAY
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.date_layouts import ORDERS, DateFormat
-from rangerisk_connectors.files.stamps import DATE, UNORDERED, Stamps, parse_stamps
-from rangerisk_connectors.files.table import Chunk, Table
+from rangerisk_connectors.readers.tables.table import Chunk, Table
+from rangerisk_connectors.readers.values import arrow
+from rangerisk_connectors.readers.values.date_layouts import ORDERS, DateFormat
+from rangerisk_connectors.readers.values.stamps import DATE, UNORDERED, Stamps, parse_stamps
 
 _NO_DAY = np.iinfo(np.int64).min
 

@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.date_layouts import looks_like_date
-from rangerisk_connectors.files.header import SAMPLE_ROWS, STAMP_FIELDS, find_header, name_scores
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.table import BrokenRow, Chunk, Table
-from rangerisk_connectors.files.text import OVERLONG, TextFile
-from rangerisk_connectors.files.vocabulary import field_of
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.tables.header import SAMPLE_ROWS, STAMP_FIELDS, find_header, name_scores
+from rangerisk_connectors.readers.tables.table import BrokenRow, Chunk, Table
+from rangerisk_connectors.readers.tables.text import OVERLONG, TextFile
+from rangerisk_connectors.readers.values import arrow
+from rangerisk_connectors.readers.values.date_layouts import looks_like_date
+from rangerisk_connectors.readers.vocabulary import field_of
 
 _DELIMITERS = "\t;|, "  # the earlier wins a tie: commas and spaces also occur inside cells
 _CELL_LINES = 20  # the most that one quoted cell may span

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.files.date_layouts import looks_like_date
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.table import Header
-from rangerisk_connectors.files.vocabulary import field_of, fold
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.tables.table import Header
+from rangerisk_connectors.readers.values.date_layouts import looks_like_date
+from rangerisk_connectors.readers.vocabulary import field_of, fold
 
 SAMPLE_ROWS = 100
 STAMP_FIELDS = ("date", "ts", "time")

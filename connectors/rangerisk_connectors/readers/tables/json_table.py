@@ -7,10 +7,10 @@ from itertools import islice
 from typing import Any
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.files.cells import chunks_of
-from rangerisk_connectors.files.table import BrokenRow, Chunk, Header, Table
-from rangerisk_connectors.files.text import BLOCK_BYTES, TextFile
-from rangerisk_connectors.files.vocabulary import field_of
+from rangerisk_connectors.readers.tables.cells import chunks_of
+from rangerisk_connectors.readers.tables.table import BrokenRow, Chunk, Header, Table
+from rangerisk_connectors.readers.tables.text import BLOCK_BYTES, TextFile
+from rangerisk_connectors.readers.vocabulary import field_of
 
 _SAMPLE_OBJECTS = 1000
 _REPLY_KEY = re.compile("error|^(message|msg|detail|note|information)$", re.IGNORECASE)

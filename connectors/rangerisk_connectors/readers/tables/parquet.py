@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from rangerisk_connectors.files.source import open_seekable, unreadable
-from rangerisk_connectors.files.table import Chunk, Header, Table
+from rangerisk_connectors.readers.tables.source import open_seekable, unreadable
+from rangerisk_connectors.readers.tables.table import Chunk, Header, Table
 
 _CHUNK_ROWS = 2**17
 _BUFFER_BYTES = 2**20  # without a buffer, Arrow loads each column of a row group whole

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rangerisk.arrays import Ints
-from rangerisk_connectors.files import arrow
+from rangerisk_connectors.readers.values import arrow
 
 
 @dataclass(frozen=True)

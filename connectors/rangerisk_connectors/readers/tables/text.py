@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.source import READ_ERRORS, open_bytes, refuse_if_not_data
-from rangerisk_connectors.files.vocabulary import field_of
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.tables.source import READ_ERRORS, open_bytes, refuse_if_not_data
+from rangerisk_connectors.readers.vocabulary import field_of
 
 BLOCK_BYTES = 4 * 2**20
 OVERLONG = b"\x00overlong line"  # stands for a line that was too long to hold

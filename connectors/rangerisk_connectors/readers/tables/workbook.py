@@ -11,11 +11,11 @@ import openpyxl
 from openpyxl.utils.exceptions import InvalidFileException
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.files.cells import chunks_of, spell
-from rangerisk_connectors.files.header import SAMPLE_ROWS, find_header, name_scores
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.source import open_seekable, unreadable
-from rangerisk_connectors.files.table import Chunk, Table
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.tables.cells import chunks_of, spell
+from rangerisk_connectors.readers.tables.header import SAMPLE_ROWS, find_header, name_scores
+from rangerisk_connectors.readers.tables.source import open_seekable, unreadable
+from rangerisk_connectors.readers.tables.table import Chunk, Table
 
 # What openpyxl and its XML parser raise at a damaged workbook.
 _DAMAGE = (InvalidFileException, KeyError, IndexError, ValueError, TypeError, SyntaxError)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from itertools import islice
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.columns import Columns
-from rangerisk_connectors.files.date_layouts import looks_like_date
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.table import Table
-from rangerisk_connectors.files.vocabulary import field_of
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.tables.columns import Columns
+from rangerisk_connectors.readers.tables.table import Table
+from rangerisk_connectors.readers.values import arrow
+from rangerisk_connectors.readers.values.date_layouts import looks_like_date
+from rangerisk_connectors.readers.vocabulary import field_of
 
 _IN_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)", re.IGNORECASE)
 _PROBE_ROWS = 20

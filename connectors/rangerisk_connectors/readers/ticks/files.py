@@ -10,19 +10,17 @@ import pyarrow as pa
 
 from rangerisk.arrays import Ints
 from rangerisk.errors import InputError
-from rangerisk.stream.ticks import Reject, TickBatch
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.columns import refuse_changed_header
-from rangerisk_connectors.files.date_layouts import DateFormat
-from rangerisk_connectors.files.date_order import FileStamps
-from rangerisk_connectors.files.formats import open_table
-from rangerisk_connectors.files.json_table import JsonTable
-from rangerisk_connectors.files.numbers import FileNumbers, parse_numbers
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.symbols import UNDECODED, chosen_symbol, name_in_cell, sole_symbol
-from rangerisk_connectors.files.table import Chunk, Table
-from rangerisk_connectors.files.tick_columns import TickColumns, find_tick_columns
-from rangerisk_connectors.files.tick_rules import (
+from rangerisk.market.ticks import Reject, TickBatch
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.symbols import UNDECODED, chosen_symbol, name_in_cell, sole_symbol
+from rangerisk_connectors.readers.tables.columns import refuse_changed_header
+from rangerisk_connectors.readers.tables.date_order import FileStamps
+from rangerisk_connectors.readers.tables.formats import open_table
+from rangerisk_connectors.readers.tables.json_table import JsonTable
+from rangerisk_connectors.readers.tables.table import Chunk, Table
+from rangerisk_connectors.readers.ticks.columns import TickColumns, find_tick_columns
+from rangerisk_connectors.readers.ticks.messages import TickDecoder
+from rangerisk_connectors.readers.ticks.rules import (
     Candidates,
     SymbolIndex,
     Symbols,
@@ -30,8 +28,10 @@ from rangerisk_connectors.files.tick_rules import (
     judge,
     make_reject,
 )
-from rangerisk_connectors.files.tick_times import NO_TIME, NO_ZONE, UNREAD, TickTimes
-from rangerisk_connectors.tick_json import TickDecoder
+from rangerisk_connectors.readers.ticks.times import NO_TIME, NO_ZONE, UNREAD, TickTimes
+from rangerisk_connectors.readers.values import arrow
+from rangerisk_connectors.readers.values.date_layouts import DateFormat
+from rangerisk_connectors.readers.values.numbers import FileNumbers, parse_numbers
 
 BATCH_ROWS = 2**17
 

@@ -8,13 +8,13 @@ import numpy as np
 from crc32c import crc32c
 
 from rangerisk.errors import InputError
-from rangerisk.stream.replay import Input
-from rangerisk.stream.ticks import TickBatch
-from rangerisk_connectors.files.discover import symbol_in_path
-from rangerisk_connectors.files.formats import open_table
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.tick_columns import find_tick_columns
-from rangerisk_connectors.files.ticks import read_ticks
+from rangerisk.market.ticks import TickBatch
+from rangerisk.worker.replay import Input
+from rangerisk_connectors.readers.discover import symbol_in_path
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.tables.formats import open_table
+from rangerisk_connectors.readers.ticks.columns import find_tick_columns
+from rangerisk_connectors.readers.ticks.files import read_ticks
 
 _BLOCK = 2**22
 _FIRST_TICKS = 9  # their median is where a file starts, whatever one stray stamp says

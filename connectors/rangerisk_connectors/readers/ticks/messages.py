@@ -16,13 +16,10 @@ from numpy.typing import NDArray
 
 from rangerisk.arrays import Floats, Ints
 from rangerisk.errors import InputError
-from rangerisk.stream.ticks import TickBatch
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.date_layouts import DateFormat
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.stamps import spell_stamp
-from rangerisk_connectors.files.symbols import tidy_name
-from rangerisk_connectors.files.tick_rules import (
+from rangerisk.market.ticks import TickBatch
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.symbols import tidy_name
+from rangerisk_connectors.readers.ticks.rules import (
     RAW_LENGTH,
     Candidates,
     SymbolIndex,
@@ -30,8 +27,11 @@ from rangerisk_connectors.files.tick_rules import (
     excluded_rows,
     judge,
 )
-from rangerisk_connectors.files.tick_schema import FAILURES, TickSchema
-from rangerisk_connectors.files.tick_times import TickTimes, Times
+from rangerisk_connectors.readers.ticks.schema import FAILURES, TickSchema
+from rangerisk_connectors.readers.ticks.times import TickTimes, Times
+from rangerisk_connectors.readers.values import arrow
+from rangerisk_connectors.readers.values.date_layouts import DateFormat
+from rangerisk_connectors.readers.values.stamps import spell_stamp
 
 DECODE_REASONS = (
     "malformed",

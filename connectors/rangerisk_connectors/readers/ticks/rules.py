@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints
+from rangerisk.market.ticks import Reject, TickBatch
 from rangerisk.policy import Limits
-from rangerisk.stream.ticks import Reject, TickBatch
-from rangerisk_connectors.files.symbols import symbol_fault
-from rangerisk_connectors.files.tick_times import TIME_FAULTS, Times
+from rangerisk_connectors.readers.symbols import symbol_fault
+from rangerisk_connectors.readers.ticks.times import TIME_FAULTS, Times
 
 RAW_LENGTH = 500
 

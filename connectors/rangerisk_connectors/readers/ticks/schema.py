@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.files.options import ReadOptions
+from rangerisk_connectors.readers.options import ReadOptions
 
 FAILURES = (ValueError, OverflowError, RecursionError, msgspec.MsgspecError)
 

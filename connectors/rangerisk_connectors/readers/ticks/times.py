@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from rangerisk.arrays import Floats, Ints
 from rangerisk.times import SECOND
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.date_layouts import DateFormat
-from rangerisk_connectors.files.stamps import (
+from rangerisk_connectors.readers.values import arrow
+from rangerisk_connectors.readers.values.date_layouts import DateFormat
+from rangerisk_connectors.readers.values.stamps import (
     EPOCH_UNITS,
     INSTANT,
     LAST_EPOCH,
@@ -23,7 +23,7 @@ from rangerisk_connectors.files.stamps import (
     offsets_at_clock,
     parse_stamps,
 )
-from rangerisk_connectors.files.zone_names import find_zone
+from rangerisk_connectors.readers.values.zone_names import find_zone
 
 # By the kind of stamp (see stamps.py), and then the faults that only an instant can have.
 TIME_FAULTS = (

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.files.vocabulary import fold
+from rangerisk_connectors.readers.vocabulary import fold
 
 ORDERS = ("dmy", "mdy", "ymd")
 

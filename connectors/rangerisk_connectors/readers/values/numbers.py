@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from rangerisk.arrays import Bools, Floats
 from rangerisk.errors import InputError
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.table import Chunk, Table
+from rangerisk_connectors.readers.tables.table import Chunk, Table
+from rangerisk_connectors.readers.values import arrow
 
 CURRENCIES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|INR|KRW|PLN|SEK|NOK|DKK|BRL|MXN|ZAR|RUB|TRY|SGD|CZK|HUF"
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from rangerisk.arrays import Bools, Ints
 from rangerisk.times import DAY, MINUTE, SECOND, datetime_of
-from rangerisk_connectors.files import arrow
-from rangerisk_connectors.files.date_layouts import DateFormat, Layout, layout_of
-from rangerisk_connectors.files.zone_names import find_zone
+from rangerisk_connectors.readers.values import arrow
+from rangerisk_connectors.readers.values.date_layouts import DateFormat, Layout, layout_of
+from rangerisk_connectors.readers.values.zone_names import find_zone
 
 # What a stamp is: unreadable; like 01/02/03 with no order known; a date; a time with no zone; an instant.
 UNREADABLE, UNORDERED, DATE, LOCAL, INSTANT = range(5)

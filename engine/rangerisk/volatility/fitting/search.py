@@ -6,6 +6,7 @@ import numpy as np
 
 from rangerisk.arrays import Bools, Floats
 from rangerisk.jit import kernel
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.densities import DENSITIES, INVERSE_SHAPES
 from rangerisk.volatility.fitting.bounded import bounded_step, clamp
 from rangerisk.volatility.fitting.likelihood import (
@@ -18,7 +19,6 @@ from rangerisk.volatility.fitting.likelihood import (
     shape_likelihood,
 )
 from rangerisk.volatility.model import model_for
-from rangerisk.volatility.spec import ModelSpec
 
 _TOLERANCE = 1e-7  # on the log-likelihood still to be gained
 _CONVERGED = 1e-3

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rangerisk.arrays import Floats
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.fitted import (
     EVENT,
     GAIN,
@@ -20,7 +21,6 @@ from rangerisk.volatility.fitting.search import fit_shape, search
 from rangerisk.volatility.inputs import Inputs
 from rangerisk.volatility.model import Model, model_for
 from rangerisk.volatility.recursion import run_from_start
-from rangerisk.volatility.spec import ModelSpec
 
 LEAST_VARIANCE = 1e-24  # below this, returns are rounding error
 _LEAST_MOVES = 5

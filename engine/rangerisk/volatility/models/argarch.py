@@ -7,11 +7,11 @@ so that the window's squared standardized returns average 1.
 import math
 
 from rangerisk.arrays import Floats, Ints
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import daily_variance
 from rangerisk.volatility.linear import LinearModel, Term
 from rangerisk.volatility.model import Model
-from rangerisk.volatility.spec import ModelSpec
 from rangerisk.volatility.step import FIRST_MEASURE, SQUARE_IF_DOWN, VARIANCE, Step
 
 _PROXY, _JUMP, _TARGET = range(FIRST_MEASURE, FIRST_MEASURE + 3)

@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.linear import LinearModel, Term
 from rangerisk.volatility.model import Model, Units
-from rangerisk.volatility.spec import ModelSpec
 from rangerisk.volatility.step import FIRST_MEASURE, Step
 
 

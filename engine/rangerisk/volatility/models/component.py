@@ -6,9 +6,9 @@ m' = omega + rho (m - omega) + phi (e² - v), then v' = m' + alpha (e² - m) + b
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.linear import LinearModel, Term
 from rangerisk.volatility.model import HIGH_FLOOR, MOST_BETA, Model, Parameter, Units
-from rangerisk.volatility.spec import ModelSpec
 from rangerisk.volatility.step import SQUARE, VARIANCE, Step
 
 

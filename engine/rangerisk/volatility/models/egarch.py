@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.model import HIGH_FLOOR, MOST_BETA, Model, Parameter, Units
-from rangerisk.volatility.spec import ModelSpec
 from rangerisk.volatility.step import RAISED, RESIDUAL, VARIANCE, Step
 
 _MEAN_SIZE = math.sqrt(2 / math.pi)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.linear import LinearModel, Term
 from rangerisk.volatility.model import Model, Parameter
-from rangerisk.volatility.spec import ModelSpec
 from rangerisk.volatility.step import SQUARE
 
 _WEIGHTS = {"omega": 0.0, "alpha": 0.06, "beta": 0.94}

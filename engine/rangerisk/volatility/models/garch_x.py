@@ -1,9 +1,9 @@
 """GARCH with an outside term (Molnár 2012, eq. 22): v' = omega + alpha e² + delta x + beta v."""
 
 from rangerisk.arrays import Floats, Ints
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.linear import LinearModel, Term
 from rangerisk.volatility.model import HIGH_FLOOR, Model
-from rangerisk.volatility.spec import ModelSpec
 from rangerisk.volatility.step import FIRST_MEASURE, RAISED, SQUARE, VARIANCE, Step
 
 

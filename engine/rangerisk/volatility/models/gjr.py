@@ -1,9 +1,9 @@
 """Glosten, Jagannathan and Runkle's GARCH: v' = omega + alpha e² + gamma e² [e < 0] + beta v."""
 
 from rangerisk.arrays import Floats
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.linear import LinearModel, Term
 from rangerisk.volatility.model import Model, Units
-from rangerisk.volatility.spec import ModelSpec
 from rangerisk.volatility.step import SQUARE_IF_DOWN, SQUARE_IF_UP
 
 

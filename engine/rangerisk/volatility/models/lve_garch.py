@@ -1,11 +1,11 @@
 """Skoczylas's log-volatility enhanced GARCH."""
 
 from rangerisk.arrays import Floats
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.inputs import returns_of
 from rangerisk.volatility.log_volatility import enhanced
 from rangerisk.volatility.model import Model
-from rangerisk.volatility.spec import ModelSpec
 
 
 def _squared_return(spec: ModelSpec, days: Days) -> Floats:

@@ -1,8 +1,8 @@
 """Skoczylas's log-volatility enhanced Range-GARCH."""
 
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.log_volatility import enhanced
 from rangerisk.volatility.model import Model
-from rangerisk.volatility.spec import ModelSpec
 
 
 def build(spec: ModelSpec) -> Model:

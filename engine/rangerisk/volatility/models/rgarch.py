@@ -1,8 +1,8 @@
 """Range-GARCH (Molnár 2012, eq. 10 and 11): v' = omega + alpha proxy + beta v."""
 
+from rangerisk.spec import ModelSpec
 from rangerisk.volatility.model import Model
 from rangerisk.volatility.orders import with_orders
-from rangerisk.volatility.spec import ModelSpec
 from rangerisk.volatility.step import FIRST_MEASURE
 
 

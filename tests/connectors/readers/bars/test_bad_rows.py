@@ -5,9 +5,9 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from files.samples import BARS, HEADER, clean_bars, daily, lines_of, listed, table
 from rangerisk.errors import InputError
-from rangerisk_connectors.files import text
+from rangerisk_connectors.readers.tables import text
+from support.samples import BARS, HEADER, clean_bars, daily, lines_of, listed, table
 
 DAY, LINE, LAST_CLOSE = BARS[3][0], 5, BARS[2][4]
 

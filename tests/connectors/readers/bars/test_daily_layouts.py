@@ -12,8 +12,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from files.samples import BARS, HEADER, clean_bars, daily, lines_of, listed, table
 from rangerisk.errors import InputError
+from support.samples import BARS, HEADER, clean_bars, daily, lines_of, listed, table
 
 GERMAN = "Datum,Eröffnung,Hoch,Tief,Schluss"
 DOUBLED = [(day, *(2 * price for price in prices)) for day, *prices in BARS]

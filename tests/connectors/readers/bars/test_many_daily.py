@@ -4,10 +4,10 @@ import os
 
 import pytest
 
-from files.samples import BARS, listed, table
 from rangerisk.errors import InputError
-from rangerisk_connectors.files import many_daily
-from rangerisk_connectors.files.options import ReadOptions
+from rangerisk_connectors.readers.bars import many_daily
+from rangerisk_connectors.readers.options import ReadOptions
+from support.samples import BARS, listed, table
 
 
 @pytest.mark.parametrize("cores", [1, 2])

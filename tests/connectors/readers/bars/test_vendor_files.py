@@ -4,11 +4,11 @@ import csv
 
 import numpy as np
 
-from files.samples import daily
-from rangerisk.bars import iso_day
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.ticks import read_ticks
+from rangerisk.market.bars import iso_day
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.ticks.files import read_ticks
 from support.data import market_data
+from support.samples import daily
 
 
 def test_every_vendor_file_agrees_with_its_expected_figures():

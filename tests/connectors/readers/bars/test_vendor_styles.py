@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from files.samples import BARS, daily, listed
+from support.samples import BARS, daily, listed
 
 STYLES = {
     "barchart": (

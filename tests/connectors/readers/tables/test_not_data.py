@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from files.samples import BARS, HEADER, daily, record, table, ticks_in
 from rangerisk.errors import InputError
-from rangerisk_connectors.files.listings import read_actions, read_positions
-from rangerisk_connectors.files.options import ReadOptions
+from rangerisk_connectors.readers.listing import read_actions, read_positions
+from rangerisk_connectors.readers.options import ReadOptions
+from support.samples import BARS, HEADER, daily, record, table, ticks_in
 
 READERS = {
     "daily": daily,

@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from files.samples import OPENING, record, tick_rows
+from rangerisk.market.ticks import TickBatch
 from rangerisk.policy import Limits
-from rangerisk.stream.ticks import TickBatch
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.tick_json import DECODE_REASONS, TickDecoder, encode_ticks
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.ticks.messages import DECODE_REASONS, TickDecoder, encode_ticks
+from support.samples import OPENING, record, tick_rows
 
 GOOD = ("IBM", OPENING, 181.5)
 STRICT = {"exclude_conditions": ("Z", "37"), "limits": Limits(record_bytes=5000)}

@@ -11,13 +11,13 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from files.samples import OPENING, record, table, tick_rows, ticks_in
 from rangerisk.errors import InputError
 from rangerisk.policy import Limits
 from rangerisk.times import SECOND
-from rangerisk_connectors.files import text
-from rangerisk_connectors.files.options import ReadOptions
-from rangerisk_connectors.files.ticks import read_ticks
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.tables import text
+from rangerisk_connectors.readers.ticks.files import read_ticks
+from support.samples import OPENING, record, table, tick_rows, ticks_in
 
 TICKS = [(("IBM", "NA", "0700")[n % 3], OPENING + n // 2 * SECOND // 4, 181.5 + n / 8) for n in range(30)]
 HEADER, ROW, GOOD = "symbol,ts,price", "IBM,2024-01-16T14:30:00Z,181.5", ("IBM", OPENING, 181.5)
@@ -197,8 +197,8 @@ def test_reading_loads_neither_pandas_nor_numba(write):
     paths = [write(FORMATS[name](holed), name) for name in ("csv", "json lines", "parquet", "european")]
     script = """
 import sys
-from rangerisk_connectors.files.daily import read_daily
-from rangerisk_connectors.files.ticks import ReadOptions, read_ticks
+from rangerisk_connectors.readers.bars.daily import read_daily
+from rangerisk_connectors.readers.ticks.files import ReadOptions, read_ticks
 print(len(read_daily(sys.argv[1], ReadOptions()).bars))
 print(sum(len(batch) for path in sys.argv[2:] for batch in read_ticks(path, ReadOptions())))
 print(*{"pandas", "numba"} & set(sys.modules))

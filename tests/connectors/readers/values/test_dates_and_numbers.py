@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from files.samples import BARS, HEADER, clean_bars, daily, lines_of, table
 from rangerisk.errors import InputError
-from rangerisk_connectors.files import text
+from rangerisk_connectors.readers.tables import text
+from support.samples import BARS, HEADER, clean_bars, daily, lines_of, table
 
 COMMA_FOR_POINT = str.maketrans(",.", ".,")
 PATTERNS = [

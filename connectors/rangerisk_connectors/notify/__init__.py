@@ -1,0 +1,1 @@
+"""Alerts sent to people and their tools."""

@@ -1,0 +1,1 @@
+"""Ticks, from files and from messages."""

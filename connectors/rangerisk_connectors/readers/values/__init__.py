@@ -1,0 +1,1 @@
+"""Dates, times, numbers and text, as people write them."""

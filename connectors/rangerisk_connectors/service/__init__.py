@@ -1,0 +1,1 @@
+"""Start-up, the running service and its outputs."""

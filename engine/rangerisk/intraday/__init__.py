@@ -1,0 +1,1 @@
+"""One open session's kernels: the screen, the measures and the monitor."""

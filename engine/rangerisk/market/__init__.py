@@ -1,0 +1,1 @@
+"""Calendars, ticks, bars and splits."""

@@ -1,0 +1,1 @@
+"""The live loop, the ownership of partitions, and replay."""
