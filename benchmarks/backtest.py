@@ -18,7 +18,7 @@ from statistics import NormalDist
 import numpy as np
 from arch.data import nasdaq, sp500
 
-from rangerisk.market.bars import iso_day
+from rangerisk.times import iso_day
 
 TARGET = 120
 CHECKED_DAYS = 250

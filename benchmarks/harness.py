@@ -121,7 +121,7 @@ def store_with_history(path, count, last_day, calendar="XNYS"):
         session.day for session in Calendars({}).get(calendar).sessions_between(last_day - 1200, last_day)
     ][-751:]
     with Runtime(flags_only(str(path), None, None)) as runtime:
-        ledger = runtime.ledger()
+        unit = runtime.unit_of_work()
         for start in reversed(range(0, count, 1000)):
             own = names[start : start + 1000]
             bars = simulate_bars(rng, simulate_volatility(rng, len(own), len(days), VOLATILITY), days)
@@ -129,9 +129,9 @@ def store_with_history(path, count, last_day, calendar="XNYS"):
             for name in ("open", "high", "low", "close"):
                 bars[name] *= scale
             for symbol, history in zip(own, bars, strict=True):
-                ledger.choose_calendar(ledger.account(symbol), calendar)
-                merge_bars(ledger, ledger.account(symbol), history, b"")
-            ledger.commit()
+                unit.choose_calendar(unit.state(symbol), calendar)
+                merge_bars(unit, unit.state(symbol), history, b"")
+            unit.commit()
     return bars
 
 

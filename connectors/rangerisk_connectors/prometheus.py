@@ -9,14 +9,13 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 
 from rangerisk.books.records import BOOK_STATUSES
 from rangerisk.errors import StoreError
-from rangerisk.market.bars import NO_DAY, iso_day
 from rangerisk.market.calendars import Calendars
 from rangerisk.policy import Policy
 from rangerisk.records import ALERT_KINDS, STATUSES, Live
 from rangerisk.stream.rejects import DETAILS, OUTSIDE
-from rangerisk.symbols.state import Account
+from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import Partition
-from rangerisk.times import SECOND
+from rangerisk.times import NO_DAY, SECOND, iso_day
 from rangerisk_connectors.books.standing import Standing, published_standings
 from rangerisk_connectors.readers.ticks.messages import DECODE_REASONS
 from rangerisk_connectors.store.database import Database
@@ -57,7 +56,7 @@ class Readings:
     now: int
     counts: Mapping[str, int]
     totals: Mapping[str, Count]  # the store's, over all processes
-    accounts: Iterable[Account]
+    states: Iterable[SymbolState]
     lives: Mapping[str, bytes]
     partitions: Iterable[Partition] = ()
     up: Mapping[str, bool] = field(default_factory=dict)  # by service
@@ -85,11 +84,11 @@ class Metrics:
 
     def render(self) -> bytes:
         readings = self._read()
-        accounts = [account for account in readings.accounts if not account.retired]
+        states = [state for state in readings.states if not state.retired]
         families = (
             *_process_families(readings),
-            *self._market_families(accounts, readings.now),
-            *self._symbol_families(accounts, readings.lives),
+            *self._market_families(states, readings.now),
+            *self._symbol_families(states, readings.lives),
             *_book_families(self._standings() if readings.up.get("store", True) else []),
         )
         return generate_latest(self._registry) + "".join(families).encode()
@@ -101,21 +100,19 @@ class Metrics:
         except StoreError:  # the scrape must still say that the store is down
             return []
 
-    def _market_families(self, accounts: list[Account], now: int) -> Iterator[str]:
+    def _market_families(self, states: list[SymbolState], now: int) -> Iterator[str]:
         statuses = dict.fromkeys((*STATUSES, "no_record"), 0)
         oldest_open: dict[str, int] = {}
         sessions: dict[str, dict[str, int]] = {}
-        for account in accounts:
-            statuses[account.record.status if account.record else "no_record"] += 1
-            if account.open_day != NO_DAY:
-                oldest_open[account.calendar] = min(
-                    account.open_day, oldest_open.get(account.calendar, 2**30)
-                )
-            if account.record:
-                own = sessions.setdefault(account.calendar, {})
-                own[account.record.session] = own.get(account.record.session, 0) + 1
+        for state in states:
+            statuses[state.record.status if state.record else "no_record"] += 1
+            if state.open_day != NO_DAY:
+                oldest_open[state.calendar] = min(state.open_day, oldest_open.get(state.calendar, 2**30))
+            if state.record:
+                own = sessions.setdefault(state.calendar, {})
+                own[state.record.session] = own.get(state.record.session, 0) + 1
         overdue, outdated = [], []
-        for name in sorted({account.calendar for account in accounts}):
+        for name in sorted({state.calendar for state in states}):
             calendar = self._calendars.get(name)
             session = calendar.session(oldest_open[name]) if name in oldest_open else None
             late = now - session.close - calendar.auction if session else 0
@@ -124,17 +121,17 @@ class Metrics:
             behind = sum(count for day, count in sessions.get(name, {}).items() if day <= finished)
             outdated.append((labels(calendar=name), behind))
         yield family("symbols", "Symbols by status.", ((labels(status=s), n) for s, n in statuses.items()))
-        yield family("refits_due", "Symbols that await a refit.", [("", sum(bool(a.due) for a in accounts))])
+        yield family("refits_due", "Symbols that await a refit.", [("", sum(bool(a.due) for a in states))])
         yield family("close_overdue_seconds", "How long ago the oldest open session ended.", overdue)
         yield family("outdated_records", "Symbols whose latest VaR is for a session that is over.", outdated)
 
-    def _symbol_families(self, accounts: list[Account], lives: Mapping[str, bytes]) -> Iterator[str]:
+    def _symbol_families(self, states: list[SymbolState], lives: Mapping[str, bytes]) -> Iterator[str]:
         confidence = self._policy.alerts.breach_confidence
-        tags = {account.symbol: f'{{symbol="{account.symbol.translate(_ESCAPES)}"}}' for account in accounts}
-        records = [(tags[a.symbol], record) for a in accounts if (record := a.record)]
+        tags = {state.symbol: f'{{symbol="{state.symbol.translate(_ESCAPES)}"}}' for state in states}
+        records = [(tags[a.symbol], record) for a in states if (record := a.record)]
         levels = [(tag, record.level(confidence)) for tag, record in records]
         levels = [(f'{tag[:-1]},confidence="{level.confidence}"}}', level) for tag, level in levels]
-        today = [(tags[a.symbol], _decode_live(live)) for a in accounts if (live := lives.get(a.symbol))]
+        today = [(tags[a.symbol], _decode_live(live)) for a in states if (live := lives.get(a.symbol))]
         today = [(tag, live) for tag, live in today if not live.closed]
         volatilities = ((tag, math.sqrt(record.variance)) for tag, record in records)
         yield family("volatility", "Forecast daily standard deviation of the log return.", volatilities)

@@ -29,6 +29,7 @@ from rangerisk.policy import (
     SymbolRule,
 )
 from rangerisk.spec import ModelSpec
+from rangerisk.volatility.models import check_model
 
 DEFAULT_CONFIG = Path("rangerisk.toml")
 Seconds = Annotated[float, Field(ge=0, le=7 * 86400)]
@@ -67,6 +68,7 @@ class ModelChoices(Section):
             return {name: value for name, value in self if name in names and value is not None}
 
         spec = base.spec
+        check_model(spec.model if self.model is None else self.model)
         if self.model not in (None, spec.model):  # a proxy and orders belong to the model they were set for
             spec = replace(spec, proxy=None, p=1, q=1)
         choices = chosen(ModelSpec)

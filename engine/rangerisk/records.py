@@ -2,9 +2,6 @@
 
 from msgspec import Struct
 
-from rangerisk.market.bars import iso_day
-from rangerisk.times import iso_time
-
 STATUSES = ("ok", "warmup", "stale", "partial", "review")
 ALERT_KINDS = ("vol_spike", "var_breach", "limit_breach", "stale_feed", "data_quality")
 WHOLE_FEED = "*"  # the symbol of an alert that concerns them all
@@ -88,20 +85,3 @@ class Alert(Struct, kw_only=True, gc=False):
     message: str
     level: int = 1  # an episode that worsens is sent again under its id, with a higher level
     escalated_at: str | None = None
-
-
-def symbol_alert(
-    kind: str, symbol: str, day: int, tag: object, ts: int, value: float, threshold: float, message: str
-) -> Alert:
-    """An alert whose id follows from what happened, so that raising it again changes nothing."""
-    session = iso_day(day)
-    return Alert(
-        id=f"{kind}:{symbol}:{session}:{tag}",
-        kind=kind,
-        symbol=symbol,
-        session=session,
-        ts=iso_time(ts),
-        value=float(value),
-        threshold=float(threshold),
-        message=message,
-    )

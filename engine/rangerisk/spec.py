@@ -6,7 +6,6 @@ from numbers import Integral, Real
 from typing import Any
 
 from rangerisk.errors import InputError
-from rangerisk.volatility.models import MODELS
 
 MIN_DAYS = 20  # the fewest days for any forecast
 MAX_ORDER = 5
@@ -42,7 +41,7 @@ MODELS_WITH_ORDERS = ("garch", "rgarch")
 class ModelSpec:
     """A model, its inputs, and the levels of risk wanted from it."""
 
-    model: str = "rgarch"
+    model: str = "rgarch"  # checked in `volatility.models`, which alone knows the names
     proxy: str | None = None  # the model's own default when None; models of returns alone take none
     tail: str = "evt"
     mean: str = "zero"
@@ -55,7 +54,6 @@ class ModelSpec:
     horizons: tuple[int, ...] = (1,)
 
     def __post_init__(self) -> None:
-        check_choice("model", self.model, MODELS)
         if self.proxy is not None:
             check_choice("proxy", self.proxy, PROXIES)
         check_choice("tail", self.tail, TAILS)

@@ -2,18 +2,18 @@
 
 import pytest
 
-from support.market import Desk
+from support.market import App
 
 
 @pytest.fixture
-def desk(tmp_path):
-    return Desk(tmp_path)
+def app(tmp_path):
+    return App(tmp_path)
 
 
 @pytest.fixture
 def other(tmp_path):
     """A second store, for the run to compare with."""
-    return Desk(tmp_path, "other")
+    return App(tmp_path, "other")
 
 
 @pytest.fixture

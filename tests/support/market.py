@@ -68,7 +68,7 @@ def prices_of(bar):
     return [bar[name] for name in PRICES]
 
 
-class Desk:
+class App:
     """A store in a folder, with the commands that use it."""
 
     def __init__(self, folder, name="risk"):

@@ -3,8 +3,8 @@
 import json
 from datetime import UTC, date, datetime
 
-from rangerisk.market.bars import PRICES, date_of
-from rangerisk.times import nanos_of
+from rangerisk.market.bars import PRICES
+from rangerisk.times import date_of, nanos_of
 from rangerisk_connectors.readers.bars.daily import read_daily
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.ticks.files import read_ticks

@@ -10,7 +10,7 @@ from rangerisk_connectors.settings import Settings
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.web.server import Server
 from rangerisk_connectors.web.viewer import viewer_app
-from support.market import Desk, at, daily, in_order, session
+from support.market import App, at, daily, in_order, session
 from support.servers import LOOPBACK
 
 YESTERDAY, TODAY = "2024-03-04", "2024-03-05"
@@ -35,21 +35,21 @@ def sliding(ticks, change):
 
 
 def build(folder):
-    desk, config = Desk(folder), folder / "limits.toml"
+    app, config = App(folder), folder / "limits.toml"
     config.write_text(f'[books.Macro]\nlimit = {MACRO_LIMIT}\ncurrency = "USD"')
     fed = [*TRADING, "HALT", "LATE"]
-    desk.load(*map(daily, fed), daily("OLD", until="2024-02-01"))
-    desk("refit")
+    app.load(*map(daily, fed), daily("OLD", until="2024-02-01"))
+    app("refit")
     rows = [(book, *position) for book, held in BOOKS.items() for position in held.items()]
-    positions = desk.file(pd.DataFrame(rows, columns=["book", "symbol", "quantity"]))
-    desk("positions", "import", positions, "--config", config)
-    desk.replay(in_order(*(sliding(session(YESTERDAY, s), -0.06 * (s == "PAST")) for s in fed)))
+    positions = app.file(pd.DataFrame(rows, columns=["book", "symbol", "quantity"]))
+    app("positions", "import", positions, "--config", config)
+    app.replay(in_order(*(sliding(session(YESTERDAY, s), -0.06 * (s == "PAST")) for s in fed)))
     morning = [
         sliding(session(TODAY, s, 94 if s == "PAST" else 100, ("09:30", "12:00")), -0.05 * (s == "FALL"))
         for s in (*TRADING, "NEW")
     ]
-    desk.replay(in_order(*morning, session(TODAY, "HALT", hours=("09:30", "10:00"))), flags=["--keep-open"])
-    return desk
+    app.replay(in_order(*morning, session(TODAY, "HALT", hours=("09:30", "10:00"))), flags=["--keep-open"])
+    return app
 
 
 def copy_store(source, target):

@@ -268,7 +268,7 @@ class KafkaServer(Broker):
 class SecuredKafkaServer(KafkaServer):
     """Beside the open port, `ports` has SSL, which wants a client's certificate, and the two SASL ones."""
 
-    username, password = "desk", "p@ss/w0rd-of-the-broker"
+    username, password = "app", "p@ss/w0rd-of-the-broker"
 
     def __init__(self, certificates):
         keystore = certificates.folder / "broker.pem"

@@ -10,9 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from rangerisk.evaluation.simulation import Shock, simulate_bars, simulate_ticks, simulate_volatility
-from rangerisk.market.bars import iso_day
 from rangerisk.market.ticks import TickBatch
-from rangerisk.times import DAY, MINUTE, iso_time
+from rangerisk.times import DAY, MINUTE, iso_day, iso_time
 from rangerisk_connectors.feeds.kafka.cluster import Cluster
 from rangerisk_connectors.feeds.kafka.sender import Sender
 from rangerisk_connectors.settings import Settings

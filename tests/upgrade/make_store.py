@@ -15,13 +15,13 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from rangerisk.volatility.models import MODELS
 from rangerisk_connectors.store.tables import SCHEMA
-from support.market import PRICES, Desk, at, daily, session, tick
+from support.market import PRICES, App, at, daily, session, tick
 from support.servers import RedisServer
 from upgrade.kept import ENDED_AT, STOPPED_AT, STORES, answers, work
 
 FIRST, SECOND, BEGUN_AT = "2024-03-04", "2024-03-05", "2024-03-04 09:00"
 TRADED = (*MODELS, "SPLIT", "PARTIAL", "JUMPY", "YOUNG")
-SETTINGS = "horizons = [1, 10]\n\n[books.desk]\nlimit = 1000\n" + "".join(
+SETTINGS = "horizons = [1, 10]\n\n[books.app]\nlimit = 1000\n" + "".join(
     f'\n[symbols.{model}]\nmodel = "{model}"\n' for model in MODELS
 )
 
@@ -40,18 +40,18 @@ def make_ticks():
     return ticks.assign(partition=ticks["symbol"].str.isupper().astype(int))
 
 
-def fill(desk, config):
+def fill(app, config):
     history, flags = daily(days=260).round(4), ("--config", config)
     whole = [history.assign(symbol=symbol) for symbol in (*TRADED[:-1], "RETIRED")]
     halved = history.assign(symbol="GAP")
     halved.loc[halved.index[-5:], PRICES] /= 2
-    desk.load(*whole, halved, history.tail(40).assign(symbol="YOUNG"))
-    desk.actions(f"SPLIT,{SECOND},2,", "SPLIT,2024-02-01,,0.5")
-    desk("refit", *flags)
-    desk.load(history.tail(1).assign(symbol="JUMPY", high=103.0), flags=flags)
-    desk("retire", "RETIRED")
-    desk.load(daily("FILED", days=30)).replay(session(FIRST, "FILED", every="2min"))
-    desk("positions", "import", desk.file("book,symbol,quantity\ndesk,rgarch,100\ndesk,JUMPY,-50"), *flags)
+    app.load(*whole, halved, history.tail(40).assign(symbol="YOUNG"))
+    app.actions(f"SPLIT,{SECOND},2,", "SPLIT,2024-02-01,,0.5")
+    app("refit", *flags)
+    app.load(history.tail(1).assign(symbol="JUMPY", high=103.0), flags=flags)
+    app("retire", "RETIRED")
+    app.load(daily("FILED", days=30)).replay(session(FIRST, "FILED", every="2min"))
+    app("positions", "import", app.file("book,symbol,quantity\ndesk,rgarch,100\ndesk,JUMPY,-50"), *flags)
 
 
 def keep(path, data):
@@ -64,17 +64,17 @@ def main():
     (folder / "settings.toml").write_text(SETTINGS)
     make_ticks().to_csv(folder / "ticks.csv.xz", index=False)
     with tempfile.TemporaryDirectory() as scratch, RedisServer() as redis:
-        desk = Desk(Path(scratch))
-        fill(desk, folder / "settings.toml")
-        undisturbed = shutil.copy(desk.store, Path(scratch, "undisturbed.db"))
-        work(desk.store, folder, redis.url, BEGUN_AT, STOPPED_AT)
-        desk("refit", "FILED", "--config", folder / "settings.toml")  # which also publishes the book
-        with closing(sqlite3.connect(desk.store)) as connection:
+        app = App(Path(scratch))
+        fill(app, folder / "settings.toml")
+        undisturbed = shutil.copy(app.store, Path(scratch, "undisturbed.db"))
+        work(app.store, folder, redis.url, BEGUN_AT, STOPPED_AT)
+        app("refit", "FILED", "--config", folder / "settings.toml")  # which also publishes the book
+        with closing(sqlite3.connect(app.store)) as connection:
             connection.execute("VACUUM INTO ?", [f"{scratch}/kept.db"])
         keep(folder / "store.db.xz", Path(scratch, "kept.db").read_bytes())
         redis.client.flushall()
         work(undisturbed, folder, redis.url, BEGUN_AT, ENDED_AT)
-        expected = {"stored": answers(desk.store, folder), "ended": answers(undisturbed, folder)}
+        expected = {"stored": answers(app.store, folder), "ended": answers(undisturbed, folder)}
         keep(folder / "expected.json.xz", json.dumps(expected).encode())
 
 

@@ -9,12 +9,12 @@ from sqlalchemy import Connection, select
 from rangerisk.books.sources import policy_of, reach
 from rangerisk.books.terms import conversions
 from rangerisk.policy import Policy
-from rangerisk.symbols.state import Account
+from rangerisk.symbols.state import SymbolState
 from rangerisk_connectors.books.rows import StoredBook
 from rangerisk_connectors.store.bar_blocks import read_bars
 from rangerisk_connectors.store.database import in_batches
-from rangerisk_connectors.store.sql_store import unpack_account
-from rangerisk_connectors.store.tables import BLOCK_DAYS, accounts
+from rangerisk_connectors.store.sql_store import unpack_state
+from rangerisk_connectors.store.tables import BLOCK_DAYS, symbol_states
 
 if TYPE_CHECKING:
     from rangerisk.books.review import Review
@@ -27,24 +27,25 @@ def symbols_of(book: StoredBook) -> set[str]:
     return {*book.quantities, *conversions(book.state.terms, list(book.quantities)).symbols}
 
 
-def read_accounts(connection: Connection, symbols: Collection[str], since: int = 0) -> dict[str, Account]:
-    query = select(accounts.c.body).where(accounts.c.version > since)
+def read_states(connection: Connection, symbols: Collection[str], since: int = 0) -> dict[str, SymbolState]:
+    query = select(symbol_states.c.body).where(symbol_states.c.version > since)
     found = (
-        connection.scalars(query.where(accounts.c.symbol.in_(batch))).all() for batch in in_batches(symbols)
+        connection.scalars(query.where(symbol_states.c.symbol.in_(batch))).all()
+        for batch in in_batches(symbols)
     )
-    return {account.symbol: account for bodies in found for account in map(unpack_account, bodies)}
+    return {state.symbol: state for bodies in found for state in map(unpack_state, bodies)}
 
 
 def read_histories(
-    connection: Connection, books: Iterable[StoredBook], known: Mapping[str, Account], policy: Policy
+    connection: Connection, books: Iterable[StoredBook], known: Mapping[str, SymbolState], policy: Policy
 ) -> dict[str, bytes]:
     first_days: dict[str, int] = {}
     for book in books:
-        for account in (known[symbol] for symbol in symbols_of(book) if symbol in known):
-            if account.bar_count:
-                since = account.last_day if book.state.unfinished is None else book.state.unfinished
-                first = min(since, account.last_day) - reach(account, policy) - _SLACK
-                for symbol in filter(None, (account.symbol, policy_of(account, policy).external)):
+        for state in (known[symbol] for symbol in symbols_of(book) if symbol in known):
+            if state.bar_count:
+                since = state.last_day if book.state.unfinished is None else book.state.unfinished
+                first = min(since, state.last_day) - reach(state, policy) - _SLACK
+                for symbol in filter(None, (state.symbol, policy_of(state, policy).external)):
                     first_days[symbol] = min(first, first_days.get(symbol, first))
     by_block = defaultdict(list)
     for symbol, first in first_days.items():
@@ -54,7 +55,7 @@ def read_histories(
 
 
 def review_books(
-    books: Iterable[StoredBook], known: Mapping[str, Account], bars: Mapping[str, bytes], policy: Policy
+    books: Iterable[StoredBook], known: Mapping[str, SymbolState], bars: Mapping[str, bytes], policy: Policy
 ) -> "list[Review]":
     # Imported here, because the models load numba and most calls find nothing to review.
     from rangerisk.books.market import Market

@@ -15,9 +15,9 @@ from rangerisk.books.terms import Terms, terms_of
 from rangerisk.errors import Conflict
 from rangerisk.policy import Policy
 from rangerisk.records import Alert, Live
-from rangerisk.symbols.state import FILES, Account
+from rangerisk.symbols.state import FILES, SymbolState
 from rangerisk_connectors.books import rows
-from rangerisk_connectors.books.inputs import read_accounts, read_histories, review_books, symbols_of
+from rangerisk_connectors.books.inputs import read_histories, read_states, review_books, symbols_of
 from rangerisk_connectors.books.rows import StoredBook
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.tables import head
@@ -72,7 +72,7 @@ class Keeper:
         self._version = 0
         self._books: dict[str, StoredBook] = {}
         self._symbols: dict[str, set[str]] = {}
-        self._accounts: dict[str, Account] = {}
+        self._states: dict[str, SymbolState] = {}
         self._lives: dict[str, Live] = {}
 
     def _update(self, replayed: bool) -> bool:
@@ -88,13 +88,13 @@ class Keeper:
     def _round(self, replayed: bool) -> bool:
         with self._database.reading() as connection:
             changed, moved = self._refresh(connection)
-            marks = {name: fingerprint(self._symbols[name], self._accounts) for name in sorted(changed)}
+            marks = {name: fingerprint(self._symbols[name], self._states) for name in sorted(changed)}
             owed = [
                 self._books[name] for name, mark in marks.items() if mark != self._books[name].state.made_from
             ]
-            bars = read_histories(connection, owed, self._accounts, self._policy)
+            bars = read_histories(connection, owed, self._states, self._policy)
         if owed:
-            for book, done in zip(owed, review_books(owed, self._accounts, bars, self._policy), strict=True):
+            for book, done in zip(owed, review_books(owed, self._states, bars, self._policy), strict=True):
                 self._publish(book, done, marks[book.name])
         self._settled = set(self._books)
         # Where a replay's checkpoints fall is chance, so its sessions are judged only once it has ended.
@@ -106,8 +106,8 @@ class Keeper:
         return sum(map(self._watch, watched)) + len(owed) > 0
 
     def _in_replay(self, symbol: str) -> bool:
-        account = self._accounts.get(symbol)
-        return account is not None and account.owner == FILES and account.open_day > account.last_day
+        state = self._states.get(symbol)
+        return state is not None and state.owner == FILES and state.open_day > state.last_day
 
     def _refresh(self, connection: Connection) -> tuple[set[str], set[str]]:
         """Take in what has changed. Gives the books that may need a review, and those with new prices."""
@@ -125,16 +125,16 @@ class Keeper:
         for name in self._books.keys() - versions:
             del self._books[name], self._symbols[name]
         held = set().union(*self._symbols.values())
-        accounts, lives = {}, {}
+        states, lives = {}, {}
         for symbols, since in ((held & before, self._version), (held - before, 0)):
-            accounts.update(read_accounts(connection, symbols, since))
+            states.update(read_states(connection, symbols, since))
             lives.update(rows.read_lives(connection, symbols, since))
-        self._accounts.update(accounts)
+        self._states.update(states)
         self._lives.update(lives)
         self._version = version
         changed, moved = (
             {name for name, own in self._symbols.items() if not own.isdisjoint(news)}
-            for news in (accounts, lives)
+            for news in (states, lives)
         )
         return fresh | changed, moved
 

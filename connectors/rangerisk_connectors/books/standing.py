@@ -11,7 +11,7 @@ from rangerisk.books.sources import fingerprint
 from rangerisk.policy import Policy
 from rangerisk.records import Live
 from rangerisk_connectors.books import rows
-from rangerisk_connectors.books.inputs import read_accounts, read_histories, review_books, symbols_of
+from rangerisk_connectors.books.inputs import read_histories, read_states, review_books, symbols_of
 from rangerisk_connectors.books.keeper import under_settings
 from rangerisk_connectors.store.database import Database
 
@@ -39,11 +39,11 @@ def current_standings(database: Database, policy: Policy, names: Collection[str]
     with database.reading() as connection:
         wanted = sorted(set(names) or rows.book_versions(connection))
         books = [under_settings(rows.read_book(connection, name), policy) for name in wanted]
-        accounts = read_accounts(connection, set().union(*map(symbols_of, books)))
-        owed = [book for book in books if book.state.made_from != fingerprint(symbols_of(book), accounts)]
-        bars = read_histories(connection, owed, accounts, policy)
+        states = read_states(connection, set().union(*map(symbols_of, books)))
+        owed = [book for book in books if book.state.made_from != fingerprint(symbols_of(book), states)]
+        bars = read_histories(connection, owed, states, policy)
     records = {book.name: book.record for book in books if book.record}
-    for book, done in zip(owed, review_books(owed, accounts, bars, policy) if owed else (), strict=True):
+    for book, done in zip(owed, review_books(owed, states, bars, policy) if owed else (), strict=True):
         if book.record is None or not rows.says_the_same(done.records[-1], book.record):
             records[book.name] = done.records[-1]
     with database.reading() as connection:

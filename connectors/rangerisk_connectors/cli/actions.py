@@ -9,57 +9,58 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option, Typer
 
 from rangerisk.errors import InputError
-from rangerisk.market.bars import day_of, iso_day
-from rangerisk_connectors.cli.options import Config, Json, Redis, Store, Symbol
+from rangerisk.times import day_of, iso_day
+from rangerisk_connectors.cli.flag_groups import with_shared_flags
+from rangerisk_connectors.cli.options import Config, Json, Redis, Store
 from rangerisk_connectors.cli.output import print_json, print_table
 from rangerisk_connectors.cli.queries import Symbols, open_store
-from rangerisk_connectors.cli.read_options import Columns, DateFormat, Decimal, Encoding, read_options
-from rangerisk_connectors.cli.refit import show_accounts
+from rangerisk_connectors.cli.read_options import (
+    DatedFlags,
+)
+from rangerisk_connectors.cli.refit import show_states
 from rangerisk_connectors.cli.tables import say_some
 
 if TYPE_CHECKING:
-    from rangerisk.symbols.state import Account
-    from rangerisk.symbols.unit_of_work import Ledger
+    from rangerisk.symbols.state import SymbolState
+    from rangerisk.symbols.unit_of_work import UnitOfWork
     from rangerisk_connectors.settings import Settings
 
 app = Typer(help="Splits and cash dividends.", no_args_is_help=True)
 
 
 @app.command("import")
+@with_shared_flags
 def import_actions(
     file: Annotated[
         Path, Argument(metavar="FILE", help="symbol,date,split,dividend; split 2 is two new for one.")
     ],
-    symbol: Symbol = None,
-    columns: Columns = None,
-    date_format: DateFormat = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
     store: Store = None,
     redis: Redis = None,
     config: Config = None,
     as_json: Json = False,
+    *,
+    reading: DatedFlags,
 ) -> None:
     """Record actions, before or after their ex-dates. A row replaces any for its symbol and date."""
+    from rangerisk.grouping import grouped
     from rangerisk.symbols.decisions import record_actions
-    from rangerisk.symbols.inputs import grouped
     from rangerisk.symbols.state import Action
-    from rangerisk_connectors.readers.listing import read_actions
+    from rangerisk_connectors.readers.actions import read_actions
     from rangerisk_connectors.settings import load_settings
 
     settings = load_settings(config, store=store, redis=redis)
-    rows = read_actions(file, read_options(settings, symbol, columns, date_format, None, decimal, encoding))
+    rows = read_actions(file, reading.options(settings))
     by_symbol = grouped(rows, lambda row: row.symbol)
 
-    def record(ledger: "Ledger") -> list[str]:
+    def record(unit: "UnitOfWork") -> list[str]:
         total, remarks = 0, []
         for name, own in by_symbol.items():
-            account = ledger.account(name)
+            state = unit.state(name)
             actions = [Action(day_of(row.date), row.split, row.dividend) for row in own]
-            changed, said = record_actions(ledger, account, actions)
+            changed, said = record_actions(unit, state, actions)
             total += changed
             remarks += said + [f"{name} has no bars yet: its actions are kept for when it has"] * (
-                not account.bar_count
+                not state.bar_count
             )
         return [f"{file}: {len(rows):,} actions, of which {total:,} are new or changed", *remarks]
 
@@ -94,8 +95,8 @@ def settle(
     except ValueError:
         raise InputError(f"--date takes a date such as 2024-05-31, not {day!r}") from None
 
-    def decide(ledger: "Ledger") -> list[str]:
-        gap = settle_gap(ledger, ledger.existing(symbol), when, split)
+    def decide(unit: "UnitOfWork") -> list[str]:
+        gap = settle_gap(unit, unit.existing(symbol), when, split)
         verdict = f"a split of {split:g}" if split else "a true move"
         return [f"{symbol}'s gap on {iso_day(gap.day)} is now {verdict}"]
 
@@ -107,12 +108,12 @@ def list_actions(
     symbols: Symbols = None, store: Store = None, config: Config = None, as_json: Json = False
 ) -> None:
     """The recorded actions."""
-    from rangerisk_connectors.store.queries import find_accounts
+    from rangerisk_connectors.store.queries import find_states
 
     with open_store(config, store) as database:
-        accounts = find_accounts(database, symbols or ())
+        states = find_states(database, symbols or ())
     names = ("symbol", "date", "split", "dividend")
-    rows = [(a.symbol, iso_day(one.day), one.split, one.dividend) for a in accounts for one in a.actions]
+    rows = [(a.symbol, iso_day(one.day), one.split, one.dividend) for a in states for one in a.actions]
     if as_json:
         print_json(dict(zip(names, row, strict=True)) for row in rows)
     else:
@@ -133,9 +134,9 @@ def retire(
     from rangerisk.symbols import decisions
     from rangerisk_connectors.settings import load_settings
 
-    def decide(ledger: "Ledger") -> list[str]:
-        for account in map(ledger.existing, symbols):
-            (decisions.reinstate if undo else decisions.retire)(ledger, account)
+    def decide(unit: "UnitOfWork") -> list[str]:
+        for state in map(unit.existing, symbols):
+            (decisions.reinstate if undo else decisions.retire)(unit, state)
         return [f"{symbol} is {'back' if undo else 'retired'}" for symbol in symbols]
 
     _decide(load_settings(config, store=store, redis=redis), symbols, decide, as_json)
@@ -144,7 +145,7 @@ def retire(
 def _decide(
     settings: "Settings",
     symbols: list[str],
-    decide: "Callable[[Ledger], list[str]]",
+    decide: "Callable[[UnitOfWork], list[str]]",
     as_json: bool,
     create: bool = False,
 ) -> None:
@@ -153,10 +154,10 @@ def _decide(
 
     with Runtime(settings, create) as runtime:
 
-        def work(ledger: "Ledger") -> "tuple[list[str], list[Account]]":
-            return decide(ledger), runtime.restate(ledger, symbols)
+        def work(unit: "UnitOfWork") -> "tuple[list[str], list[SymbolState]]":
+            return decide(unit), runtime.restate(unit, symbols)
 
         remarks, restated = runtime.transact(work)
         say_some(remarks)
-        show_accounts(restated, as_json)
+        show_states(restated, as_json)
         runtime.outputs.flush()

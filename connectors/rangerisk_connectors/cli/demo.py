@@ -43,7 +43,7 @@ def demo(
     )
     from rangerisk_connectors.service.runtime import Runtime
     from rangerisk_connectors.settings import flags_only
-    from rangerisk_connectors.store.queries import find_accounts, past_alerts
+    from rangerisk_connectors.store.queries import find_states, past_alerts
 
     say(f"{len(SYMBOLS)} simulated symbols: {HISTORY_DAYS} daily bars, then {REPLAYED_DAYS} days of ticks")
     say("(the first run compiles the kernels, which takes about half a minute)")
@@ -55,7 +55,7 @@ def demo(
         if report := play_the_past(runtime, market):
             say(", ".join(f"{report.counts[name]:,} {name}" for name in ("ticks", "closes", "fits")))
         runtime.outputs.flush()
-        records = [account.record for account in find_accounts(runtime.database) if account.record]
+        records = [state.record for state in find_states(runtime.database) if state.record]
         if as_json:
             print_json(records)
         else:

@@ -7,16 +7,12 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.cli.options import Calendar, Config, Json, Redis, Store, Symbol
+from rangerisk_connectors.cli.flag_groups import with_shared_flags
+from rangerisk_connectors.cli.options import Calendar, Config, Json, Redis, Store
 from rangerisk_connectors.cli.output import print_json, say
 from rangerisk_connectors.cli.progress import Progress
 from rangerisk_connectors.cli.read_options import (
-    Columns,
-    DateFormat,
-    Decimal,
-    Encoding,
-    Timezone,
-    read_options,
+    ReadFlags,
 )
 from rangerisk_connectors.cli.tables import say_some
 
@@ -27,9 +23,9 @@ _EXPORTED = ("open", "high", "low", "close", "realized_variance", "bipower_varia
 
 
 @app.command("import")
+@with_shared_flags
 def import_history(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Daily bars: files, or folders of them.")],
-    symbol: Symbol = None,
     calendar: Calendar = None,
     adjusted: Annotated[
         str | None,
@@ -44,15 +40,12 @@ def import_history(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Report what would change, and change nothing.")
     ] = False,
-    columns: Columns = None,
-    date_format: DateFormat = None,
-    timezone: Timezone = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
     store: Store = None,
     redis: Redis = None,
     config: Config = None,
     as_json: Json = False,
+    *,
+    reading: ReadFlags,
 ) -> None:
     """Load daily bars. Either all of the files go in, or none."""
     from rangerisk_connectors.readers.bars.many_daily import read_each_daily
@@ -61,7 +54,7 @@ def import_history(
     from rangerisk_connectors.settings import load_settings
 
     settings = load_settings(config, store=store, redis=redis, calendar=calendar)
-    options = read_options(settings, symbol, columns, date_format, timezone, decimal, encoding)
+    options = reading.options(settings)
     claim, paths = Adjusted.parse(adjusted, adjusted_through), expand_paths(files)
     read, faults = [], []
     with Progress() as progress:
@@ -100,15 +93,16 @@ def export_history(
     as_json: Json = False,
 ) -> None:
     """Print a symbol's stored bars as CSV."""
-    from rangerisk.market.bars import IMPORTED, PARTIAL, iso_day, unpack
+    from rangerisk.market.bars import IMPORTED, PARTIAL, unpack
+    from rangerisk.times import iso_day
     from rangerisk_connectors.readers.export import write_csv
     from rangerisk_connectors.settings import load_settings
     from rangerisk_connectors.store.database import Database
-    from rangerisk_connectors.store.queries import find_accounts
+    from rangerisk_connectors.store.queries import find_states
     from rangerisk_connectors.store.sql_store import SqlStore
 
     with Database(load_settings(config, store=store).store_url(), create=False) as database:
-        find_accounts(database, [symbol])
+        find_states(database, [symbol])
         bars = unpack(SqlStore(database).read_bars([symbol]).get(symbol, b""))
     table = {
         "date": map(iso_day, bars["day"].tolist()),

@@ -1,7 +1,8 @@
 """Flags that several commands share. A flag that is not given is None, so that settings show through."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -31,7 +32,13 @@ Returns = Annotated[str | None, Option("--returns", help="close-to-close (defaul
 Window = Annotated[int | None, Option("--window", help="Days in each fit (default: 750).")]
 
 
-def model_choices(
-    model: Model, proxy: Proxy, tail: Tail, mean: Mean, returns: Returns, window: Window
-) -> dict[str, Any]:
-    return {"model": model, "proxy": proxy, "tail": tail, "mean": mean, "returns": returns, "window": window}
+@dataclass(frozen=True)
+class ModelFlags:
+    """Named as the settings that they beat."""
+
+    model: Model = None
+    proxy: Proxy = None
+    tail: Tail = None
+    mean: Mean = None
+    returns: Returns = None
+    window: Window = None

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from rangerisk.books.alerts import money
 from rangerisk.books.records import BookRecord
 from rangerisk.errors import InputError
+from rangerisk.money import money
+from rangerisk_connectors.cli.flag_groups import with_shared_flags
 from rangerisk_connectors.cli.options import Config, Json, Redis, Store
 from rangerisk_connectors.cli.output import print_json, print_table, say
-from rangerisk_connectors.cli.read_options import Columns, Decimal, Encoding, read_options
+from rangerisk_connectors.cli.read_options import (
+    TableFlags,
+)
 from rangerisk_connectors.cli.tables import say_some
 
 if TYPE_CHECKING:
@@ -24,28 +27,28 @@ _LARGEST_SHOWN = 10  # positions of each book, unless it is named
 
 
 @app.command("import")
+@with_shared_flags
 def import_positions(
     file: Annotated[Path, Argument(metavar="FILE", help="book,symbol,quantity; a short is negative.")],
     prune: Annotated[bool, Option("--prune", help="Remove the books that the file does not name.")] = False,
-    columns: Columns = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
     store: Store = None,
     redis: Redis = None,
     config: Config = None,
     as_json: Json = False,
+    *,
+    reading: TableFlags,
 ) -> None:
     """Replace the positions of each book in the file, and publish its risk. All of it goes in, or none."""
     from rangerisk_connectors.books.positions import replace_positions
     from rangerisk_connectors.books.rows import book_records
-    from rangerisk_connectors.readers.listing import read_positions
+    from rangerisk_connectors.readers.positions.files import read_positions
     from rangerisk_connectors.service.outputs import Outputs
     from rangerisk_connectors.settings import load_settings
     from rangerisk_connectors.store.database import Database
 
     settings = load_settings(config, store=store, redis=redis)
     wanted: dict[str, dict[str, float]] = {}
-    for row in read_positions(file, read_options(settings, None, columns, None, None, decimal, encoding)):
+    for row in read_positions(file, reading.options(settings)):
         wanted.setdefault(row.book, {})[row.symbol] = row.quantity
     with Database(settings.store_url()) as database:
         outputs = Outputs(database, settings)

@@ -9,8 +9,8 @@ import msgspec
 from typer import Argument, Option
 
 from rangerisk.errors import InputError
-from rangerisk.market.bars import iso_day
 from rangerisk.records import ALERT_KINDS, Alert, VarRecord
+from rangerisk.times import iso_day
 from rangerisk_connectors.cli.options import Config, Json, Store
 from rangerisk_connectors.cli.output import print_json, print_table, say
 from rangerisk_connectors.cli.tables import print_alerts, print_records, say_some
@@ -38,34 +38,34 @@ def var(
     as_json: Json = False,
 ) -> None:
     """The latest VaR record of each symbol."""
-    from rangerisk_connectors.store.queries import find_accounts, record_history
+    from rangerisk_connectors.store.queries import find_states, record_history
     from rangerisk_connectors.store.status import attention_needed
 
     with open_store(config, store) as database:
-        accounts = find_accounts(database, symbols or ())
+        states = find_states(database, symbols or ())
         if every:
-            stored = (data for account in accounts for data in record_history(database, account.symbol))
+            stored = (data for state in states for data in record_history(database, state.symbol))
             records: Any = stored if as_json else list(map(msgspec.json.Decoder(VarRecord).decode, stored))
         else:
-            records = [account.record for account in accounts if account.record and not account.retired]
+            records = [state.record for state in states if state.record and not state.retired]
         if as_json:
             print_json(records)
         elif records:
             print_records(records, confidence, every)
     missing, outdated = [], []
-    for account in accounts:
-        if account.retired:
-            missing += [f"{account.symbol} is retired: --all shows its records"] * bool(symbols and not every)
-        elif account.record is None and (found := attention_needed(account)):
-            missing.append(f"{account.symbol} has no record: {found[1]}")
-        elif account.problem or account.record and account.record.as_of != iso_day(account.last_day):
+    for state in states:
+        if state.retired:
+            missing += [f"{state.symbol} is retired: --all shows its records"] * bool(symbols and not every)
+        elif state.record is None and (found := attention_needed(state)):
+            missing.append(f"{state.symbol} has no record: {found[1]}")
+        elif state.problem or state.record and state.record.as_of != iso_day(state.last_day):
             outdated.append(
-                f"{account.symbol}'s record is out of date: {account.problem or 'run `rangerisk refit`'}"
+                f"{state.symbol}'s record is out of date: {state.problem or 'run `rangerisk refit`'}"
             )
     say_some(outdated)
     if symbols and missing:
         raise InputError("\n".join(missing))
-    say_some(missing if accounts else ["the store has no symbols yet"])
+    say_some(missing if states else ["the store has no symbols yet"])
 
 
 def alerts(
@@ -121,11 +121,11 @@ def rejects(
 
 def status(store: Store = None, config: Config = None, as_json: Json = False) -> None:
     """Health, lag, and rejects by reason."""
-    from rangerisk_connectors.store.queries import find_accounts
+    from rangerisk_connectors.store.queries import find_states
     from rangerisk_connectors.store.status import store_status
 
     with open_store(config, store) as database:
-        state = store_status(database, find_accounts(database), time.time_ns())
+        state = store_status(database, find_states(database), time.time_ns())
     if as_json:
         print_json([state])
         return

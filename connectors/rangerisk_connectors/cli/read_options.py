@@ -1,10 +1,12 @@
 """The flags that say how a file is written, for when detection cannot tell."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from rangerisk.errors import InputError
+from rangerisk_connectors.cli.options import Symbol
 from rangerisk_connectors.readers.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -30,26 +32,41 @@ Encoding = Annotated[str | None, Option("--encoding", help="Text encoding, such 
 _MARKS = {"point": ".", "dot": ".", "comma": ","}
 
 
-def read_options(
-    settings: "Settings",
-    symbol: str | None = None,
-    columns: str | None = None,
-    date_format: str | None = None,
-    timezone: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> ReadOptions:
-    return ReadOptions(
-        symbol=symbol,
-        columns=_parse_columns(columns) if columns else {},
-        fields=settings.fields,
-        date_format=date_format or settings.date_format,
-        timezone=timezone or settings.timezone,
-        decimal=_MARKS.get(decimal.lower(), decimal) if decimal else None,
-        encoding=encoding,
-        exclude_conditions=settings.exclude_conditions,
-        limits=settings.limits,
-    )
+@dataclass(frozen=True)
+class TableFlags:
+    columns: Columns = None
+    decimal: Decimal = None
+    encoding: Encoding = None
+
+    def options(self, settings: "Settings") -> ReadOptions:
+        """The flags, over the settings."""
+        flags = vars(self)
+        return ReadOptions(
+            symbol=flags.get("symbol"),
+            columns=_parse_columns(self.columns) if self.columns else {},
+            fields=settings.fields,
+            date_format=flags.get("date_format") or settings.date_format,
+            timezone=flags.get("timezone") or settings.timezone,
+            decimal=_MARKS.get(self.decimal.lower(), self.decimal) if self.decimal else None,
+            encoding=self.encoding,
+            exclude_conditions=settings.exclude_conditions,
+            limits=settings.limits,
+        )
+
+
+@dataclass(frozen=True)
+class DatedFlags(TableFlags):
+    """For a file of dated rows that may be of one symbol."""
+
+    symbol: Symbol = None
+    date_format: DateFormat = None
+
+
+@dataclass(frozen=True)
+class ReadFlags(DatedFlags):
+    """For a file whose rows may have times too."""
+
+    timezone: Timezone = None
 
 
 def _parse_columns(text: str) -> dict[str, str]:

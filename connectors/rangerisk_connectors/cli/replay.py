@@ -9,74 +9,54 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rangerisk.errors import InputError
+from rangerisk_connectors.cli.flag_groups import with_shared_flags
 from rangerisk_connectors.cli.options import (
     Calendar,
     Config,
     Json,
     Kafka,
-    Mean,
-    Model,
-    Proxy,
+    ModelFlags,
     Redis,
-    Returns,
     Store,
-    Symbol,
-    Tail,
     Topic,
-    Window,
-    model_choices,
 )
 from rangerisk_connectors.cli.output import print_json, say
 from rangerisk_connectors.cli.progress import Progress
 from rangerisk_connectors.cli.read_options import (
-    Columns,
-    DateFormat,
-    Decimal,
-    Encoding,
-    Timezone,
-    read_options,
+    ReadFlags,
 )
-from rangerisk_connectors.cli.refit import show_accounts
+from rangerisk_connectors.cli.refit import show_states
 from rangerisk_connectors.cli.tables import say_some
 
 _EXAMPLES = 5  # of each reason for not sending a row
 TickFiles = Annotated[list[Path], Argument(metavar="FILE...", help="Ticks: files, or folders of them.")]
 
 
+@with_shared_flags
 def replay(
     files: TickFiles,
-    symbol: Symbol = None,
     calendar: Calendar = None,
     keep_open: Annotated[
         bool, Option("--keep-open", help="Leave the last sessions open for more ticks.")
     ] = False,
     again: Annotated[bool, Option("--again", help="Read files that have been replayed before.")] = False,
-    model: Model = None,
-    proxy: Proxy = None,
-    tail: Tail = None,
-    mean: Mean = None,
-    returns: Returns = None,
-    window: Window = None,
-    columns: Columns = None,
-    date_format: DateFormat = None,
-    timezone: Timezone = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
     store: Store = None,
     redis: Redis = None,
     config: Config = None,
     as_json: Json = False,
+    *,
+    choices: ModelFlags,
+    reading: ReadFlags,
 ) -> None:
     """Run tick files through the engine, with each night's refit."""
     from rangerisk_connectors.readers.discover import expand_paths
     from rangerisk_connectors.readers.ticks.inputs import replay_inputs
     from rangerisk_connectors.service.runtime import Runtime
     from rangerisk_connectors.settings import load_settings
-    from rangerisk_connectors.store.queries import find_accounts
+    from rangerisk_connectors.store.queries import find_states
 
-    choices = model_choices(model, proxy, tail, mean, returns, window)
-    settings = load_settings(config, store=store, redis=redis, **choices)
-    options = read_options(settings, symbol, columns, date_format, timezone, decimal, encoding)
+    settings = load_settings(config, store=store, redis=redis, **vars(choices))
+    options = reading.options(settings)
     tag = uuid.uuid4().hex if again else calendar or settings.calendar or ""
     paths, progress, read = expand_paths(files), Progress(), 0
 
@@ -95,7 +75,7 @@ def replay(
             ]
         )
         if report.symbols:
-            show_accounts(find_accounts(runtime.database, report.symbols), as_json)
+            show_states(find_states(runtime.database, report.symbols), as_json)
         if report.counts["ticks"] or len(report.skipped) + len(report.unreadable) < len(paths):
             say_counts(report.counts)
         runtime.outputs.flush()
@@ -116,20 +96,17 @@ def say_counts(counts: Mapping[str, int]) -> None:
             say(f"{title}: {', '.join(own)} (see `rangerisk {command}`)")
 
 
+@with_shared_flags
 def produce(
     files: TickFiles,
     kafka: Kafka = None,
     topic: Topic = None,
     partitions: Annotated[int, Option(min=1, help="Of the topic, if it has to be created.")] = 4,
     ticks_per_record: Annotated[int, Option(min=1, max=5000, help="At most, all of one symbol.")] = 500,
-    symbol: Symbol = None,
-    columns: Columns = None,
-    date_format: DateFormat = None,
-    timezone: Timezone = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
     config: Config = None,
     as_json: Json = False,
+    *,
+    reading: ReadFlags,
 ) -> None:
     """Send tick files to Kafka, keyed by symbol."""
     from contextlib import closing
@@ -142,7 +119,7 @@ def produce(
     from rangerisk_connectors.settings import load_settings
 
     settings = load_settings(config, kafka=kafka, topic=topic)
-    options = read_options(settings, symbol, columns, date_format, timezone, decimal, encoding)
+    options = reading.options(settings)
     cluster, paths = Cluster(settings), in_time_order(expand_paths(files), options)
     ensure_topic(cluster, partitions)
     rejects, faults = Counter[str](), []

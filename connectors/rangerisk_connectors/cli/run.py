@@ -6,26 +6,22 @@ from typing import Annotated
 
 from typer import Option
 
+from rangerisk_connectors.cli.flag_groups import with_shared_flags
 from rangerisk_connectors.cli.options import (
     Calendar,
     Config,
     Http,
     Kafka,
-    Mean,
-    Model,
-    Proxy,
+    ModelFlags,
     Redis,
-    Returns,
     Store,
-    Tail,
     Topic,
-    Window,
-    model_choices,
 )
 from rangerisk_connectors.cli.output import log_as_a_service
-from rangerisk_connectors.cli.read_options import read_options
+from rangerisk_connectors.cli.read_options import ReadFlags
 
 
+@with_shared_flags
 def run(
     kafka: Kafka = None,
     topic: Topic = None,
@@ -35,16 +31,12 @@ def run(
         Option(metavar="SECONDS", help="Quiet time before a finished session closes (default: 30)."),
     ] = None,
     calendar: Calendar = None,
-    model: Model = None,
-    proxy: Proxy = None,
-    tail: Tail = None,
-    mean: Mean = None,
-    returns: Returns = None,
-    window: Window = None,
     store: Store = None,
     redis: Redis = None,
     http: Http = None,
     config: Config = None,
+    *,
+    choices: ModelFlags,
 ) -> None:
     """The live service. Start several in one group to share the partitions."""
     stopping = stop_on_signal()
@@ -57,11 +49,13 @@ def run(
     from rangerisk_connectors.service.startup import runtime_when_ready
     from rangerisk_connectors.settings import load_settings
 
-    choices = model_choices(model, proxy, tail, mean, returns, window)
     places = {"kafka": kafka, "topic": topic, "group": group, "store": store, "redis": redis, "http": http}
-    settings = load_settings(config, idle_close=idle_close, calendar=calendar, **places, **choices)
+    settings = load_settings(config, idle_close=idle_close, calendar=calendar, **places, **vars(choices))
     feed = KafkaFeed(
-        Cluster(settings), settings.group, settings.session_timeout, TickDecoder(read_options(settings))
+        Cluster(settings),
+        settings.group,
+        settings.session_timeout,
+        TickDecoder(ReadFlags().options(settings)),
     )
     if runtime := runtime_when_ready(settings, stopping):
         with runtime, feed:

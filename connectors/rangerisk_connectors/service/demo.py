@@ -11,7 +11,7 @@ from rangerisk.evaluation.simulation import Shock
 from rangerisk.market.ticks import TickBatch
 from rangerisk.policy import BookPolicy
 from rangerisk.symbols.history import merge_bars
-from rangerisk.symbols.unit_of_work import Ledger
+from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import DAY, MINUTE, SECOND
 from rangerisk.worker.ports import Assignment, Delivery, Ends
 from rangerisk.worker.replay import Input, Report
@@ -31,14 +31,14 @@ def play_the_past(runtime: Runtime, market: DemoMarket) -> Report | None:
 
     history = market.history(days[0], HISTORY_DAYS)
 
-    def seed(ledger: Ledger) -> bool:
-        if ledger.accounts.keys() - set(SYMBOLS):
+    def seed(unit: UnitOfWork) -> bool:
+        if unit.states.keys() - set(SYMBOLS):
             raise InputError("the store holds real symbols: give the demo one of its own")
-        if any(account.owner for account in ledger.accounts.values()):
+        if any(state.owner for state in unit.states.values()):
             return False
         for symbol, bars in history.items():
-            ledger.choose_calendar(ledger.account(symbol), CALENDAR)
-            merge_bars(ledger, ledger.account(symbol), bars)
+            unit.choose_calendar(unit.state(symbol), CALENDAR)
+            merge_bars(unit, unit.state(symbol), bars)
         return True
 
     def batches(day: int) -> Iterator[TickBatch]:

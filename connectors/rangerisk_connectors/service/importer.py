@@ -12,11 +12,12 @@ from pydantic import SecretStr
 
 from rangerisk.arrays import Rows
 from rangerisk.errors import InputError
-from rangerisk.market.bars import AS_TRADED, day_of, iso_day, overlay, unpack
+from rangerisk.market.bars import AS_TRADED, overlay, unpack
 from rangerisk.symbols.history import merge_bars
 from rangerisk.symbols.judge import describe_gap
-from rangerisk.symbols.state import Account
-from rangerisk.symbols.unit_of_work import Ledger
+from rangerisk.symbols.state import SymbolState
+from rangerisk.symbols.unit_of_work import UnitOfWork
+from rangerisk.times import day_of, iso_day
 from rangerisk_connectors.readers.bars.daily import DailyFile
 from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import Settings
@@ -74,25 +75,25 @@ def import_files(
             adjusted.mark(bars, file)
             by_symbol.setdefault(symbol, []).append(bars)
 
-    def merge(ledger: Ledger) -> list[Imported]:
+    def merge(unit: UnitOfWork) -> list[Imported]:
         outcomes = []
         for symbols in in_batches(by_symbol):
-            accounts = [ledger.account(symbol) for symbol in symbols]
-            for account, stored in zip(accounts, ledger.history(accounts), strict=True):
-                ledger.choose_calendar(account, calendar)
-                outcomes.append(_merge_symbol(ledger, account, by_symbol[account.symbol], stored))
+            states = [unit.state(symbol) for symbol in symbols]
+            for state, stored in zip(states, unit.history(states), strict=True):
+                unit.choose_calendar(state, calendar)
+                outcomes.append(_merge_symbol(unit, state, by_symbol[state.symbol], stored))
         return outcomes
 
-    def merge_and_restate(ledger: Ledger) -> list[Imported]:
-        outcomes = merge(ledger)
-        restated = {account.symbol for account in runtime.restate(ledger, by_symbol)}
+    def merge_and_restate(unit: UnitOfWork) -> list[Imported]:
+        outcomes = merge(unit)
+        restated = {state.symbol for state in runtime.restate(unit, by_symbol)}
         for outcome in outcomes:
             outcome.restated = outcome.symbol in restated
         return outcomes
 
     with ExitStack() as stack:
         if dry_run:
-            yield merge(stack.enter_context(_unchanged_runtime(settings, stack)).ledger())
+            yield merge(stack.enter_context(_unchanged_runtime(settings, stack)).unit_of_work())
         else:
             runtime = stack.enter_context(Runtime(settings))
             yield runtime.transact(merge_and_restate)
@@ -108,27 +109,27 @@ def _unchanged_runtime(settings: Settings, stack: ExitStack) -> Runtime:
         return Runtime(settings.model_copy(update={"store": SecretStr(str(scratch))}))
 
 
-def _merge_symbol(ledger: Ledger, account: Account, parts: list[Rows], stored: bytes) -> Imported:
-    outcome, bars = Imported(account.symbol, account.calendar), parts[0]
+def _merge_symbol(unit: UnitOfWork, state: SymbolState, parts: list[Rows], stored: bytes) -> Imported:
+    outcome, bars = Imported(state.symbol, state.calendar), parts[0]
     for part in parts[1:]:
         both = unpack(overlay(bars.tobytes(), part.tobytes()))
         if repeated := len(bars) + len(part) - len(both):
             outcome.remarks.append(f"{repeated:,} days are in two files, and the later file's bars are used")
         bars = both
-    bars = _finished(ledger, account, bars, outcome.remarks)
+    bars = _finished(unit, state, bars, outcome.remarks)
     if len(bars):
-        merged = merge_bars(ledger, account, bars, stored)
+        merged = merge_bars(unit, state, bars, stored)
         outcome.first, outcome.last = iso_day(int(bars["day"][0])), iso_day(int(bars["day"][-1]))
         outcome.added, outcome.changed, outcome.unchanged = merged.added, merged.changed, merged.unchanged
         outcome.remarks += map(describe_gap, merged.gaps)
-    if account.retired:
+    if state.retired:
         outcome.remarks.append("it is retired, so nothing is published until `rangerisk retire --undo`")
     return outcome
 
 
-def _finished(ledger: Ledger, account: Account, bars: Rows, remarks: list[str]) -> Rows:
+def _finished(unit: UnitOfWork, state: SymbolState, bars: Rows, remarks: list[str]) -> Rows:
     """Less a last bar whose session is still trading. A stored bar makes all ticks up to its day late."""
-    calendar, now = ledger.calendar(account), ledger.clock()
+    calendar, now = unit.calendar(state), unit.clock()
     current = calendar.after(calendar.last_finished(now).day)
     ahead = bars["day"][bars["day"] >= current.day].tolist()
     if not ahead:
@@ -138,7 +139,7 @@ def _finished(ledger: Ledger, account: Account, bars: Rows, remarks: list[str]) 
         return bars[:-1]
     if ahead[-1] - current.day > _LONGEST_BREAK * len(ahead):
         raise InputError(
-            f"{account.symbol} has a bar dated {iso_day(ahead[-1])}, in the future; nothing was imported"
+            f"{state.symbol} has a bar dated {iso_day(ahead[-1])}, in the future; nothing was imported"
         )
     remarks.append(f"its bars run to {iso_day(ahead[-1])}, in the future: ticks up to then will be late")
     return bars

@@ -12,8 +12,8 @@ from contextlib import suppress
 from typing import Protocol
 
 from rangerisk.errors import Conflict, StoreError
-from rangerisk.symbols.state import FILES, Account
-from rangerisk.symbols.unit_of_work import Ledger
+from rangerisk.symbols.state import FILES, SymbolState
+from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import SECOND
 from rangerisk.worker.loop import Worker
 from rangerisk.worker.ports import Feed
@@ -90,7 +90,7 @@ class Service:
             now=time.time_ns(),
             counts={**counts, "kafka_errors": self._feed.errors, "webhook_dropped": dropped},
             totals=self._totals,
-            accounts=[account for account in list(health.accounts.values()) if account.owner in owners],
+            states=[state for state in list(health.states.values()) if state.owner in owners],
             lives={symbol: update.data for symbol, update in list(outputs.lives.items())},
             partitions=list(health.partitions.values()),
             up={name: fault is None for name, fault in {**checks.needs, **checks.outputs}.items()},
@@ -99,16 +99,16 @@ class Service:
         )
 
 
-def _unattended(ledger: Ledger) -> list[Account]:
+def _unattended(unit: UnitOfWork) -> list[SymbolState]:
     """Symbols with history, no partition yet, and no record made from all of it with these settings."""
     return [
-        account
-        for account in ledger.accounts.values()
-        if account.bar_count
-        and account.owner in (None, FILES)
+        state
+        for state in unit.states.values()
+        if state.bar_count
+        and state.owner in (None, FILES)
         and (
-            account.due
-            or account.policy != ledger.policy.for_symbol(account.symbol)
-            or account.calendar != ledger.calendar_name(account)
+            state.due
+            or state.policy != unit.policy.for_symbol(state.symbol)
+            or state.calendar != unit.calendar_name(state)
         )
     ]

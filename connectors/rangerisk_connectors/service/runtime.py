@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from rangerisk.errors import Conflict
 from rangerisk.symbols.refit import Pool, Refits
-from rangerisk.symbols.state import Account
-from rangerisk.symbols.unit_of_work import Ledger, transact
+from rangerisk.symbols.state import SymbolState
+from rangerisk.symbols.unit_of_work import UnitOfWork, transact
 from rangerisk.worker.replay import Input, Replay, Report
 from rangerisk_connectors.service.outputs import Outputs
 from rangerisk_connectors.settings import Settings
@@ -37,39 +37,37 @@ class Runtime:
         self.pool.executor.shutdown(cancel_futures=True)
         self.database.close()
 
-    def ledger(self) -> Ledger:
-        return Ledger(self.store, self.policy, time.time_ns)
+    def unit_of_work(self) -> UnitOfWork:
+        return UnitOfWork(self.store, self.policy, time.time_ns)
 
-    def transact(self, work: Callable[[Ledger], Result]) -> Result:
+    def transact(self, work: Callable[[UnitOfWork], Result]) -> Result:
         return transact(self.store, self.policy, time.time_ns, work)
 
-    def restate(self, ledger: Ledger, symbols: Iterable[str]) -> list[Account]:
+    def restate(self, unit: UnitOfWork, symbols: Iterable[str]) -> list[SymbolState]:
         """Refit those of the symbols whose published records are now wrong, with the settings they had."""
-        wrong = [
-            symbol for symbol in ledger.due.intersection(symbols) if ledger.accounts[symbol].due == "restated"
-        ]
-        return Refits(ledger, self.pool, keep_settings=True).run(wrong)
+        wrong = [symbol for symbol in unit.due & set(symbols) if unit.states[symbol].due == "restated"]
+        return Refits(unit, self.pool, keep_settings=True).run(wrong)
 
     def refit(
         self,
-        choose: Callable[[Ledger], Iterable[Account]],
+        choose: Callable[[UnitOfWork], Iterable[SymbolState]],
         calendar: str | None = None,
         on_progress: Callable[[int, int], None] = lambda done, total: None,
-    ) -> list[Account]:
-        """Refit the chosen accounts, committing as it goes. A `calendar` is pinned to each."""
-        done: dict[str, Account] = {}
+    ) -> list[SymbolState]:
+        """Refit the chosen symbols, committing as it goes. A `calendar` is pinned to each."""
+        done: dict[str, SymbolState] = {}
 
-        def work(ledger: Ledger) -> None:
-            waiting = sorted(a.symbol for a in choose(ledger) if not a.retired and a.symbol not in done)
-            refits, total = Refits(ledger, self.pool), len(done) + len(waiting)
+        def work(unit: UnitOfWork) -> None:
+            waiting = sorted(a.symbol for a in choose(unit) if not a.retired and a.symbol not in done)
+            refits, total = Refits(unit, self.pool), len(done) + len(waiting)
             for start in range(0, len(waiting), _SYMBOLS_A_COMMIT):
                 symbols = waiting[start : start + _SYMBOLS_A_COMMIT]
                 for symbol in symbols:
-                    ledger.choose_calendar(ledger.accounts[symbol], calendar)
+                    unit.choose_calendar(unit.states[symbol], calendar)
                 refits.run(symbols)
-                ledger.commit()
+                unit.commit()
                 self.outputs.wake()
-                done.update((symbol, ledger.accounts[symbol]) for symbol in symbols)
+                done.update((symbol, unit.states[symbol]) for symbol in symbols)
                 on_progress(len(done), total)
 
         self.transact(work)
@@ -79,7 +77,7 @@ class Runtime:
         report = Report()
         for attempt in range(1, _ATTEMPTS + 1):
             try:
-                Replay(self.ledger(), self.pool, self.outputs, report, calendar).run(inputs, keep_open)
+                Replay(self.unit_of_work(), self.pool, self.outputs, report, calendar).run(inputs, keep_open)
                 break
             except Conflict:
                 if attempt == _ATTEMPTS:

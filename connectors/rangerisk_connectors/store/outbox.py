@@ -9,7 +9,7 @@ from sqlalchemy import Connection, func, select
 
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import FeedState, feed_states, live_records
-from rangerisk_connectors.store.sql_store import accounts_since
+from rangerisk_connectors.store.sql_store import states_since
 from rangerisk_connectors.store.tables import books, cursors, journal
 
 
@@ -58,7 +58,7 @@ def backlog_after(database: Database, mark: str, most: int, want_feeds: bool) ->
 
 def contents(database: Database, stream_length: int) -> Contents:
     with database.reading() as connection:
-        records = (account.record for account in accounts_since(connection, 0) if not account.retired)
+        records = (state.record for state in states_since(connection, 0) if not state.retired)
         latest = [
             Entry(0, "latest", record.symbol, msgspec.json.encode(record)) for record in records if record
         ]

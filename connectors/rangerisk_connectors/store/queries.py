@@ -7,11 +7,11 @@ import msgspec
 from sqlalchemy import Connection, Integer, cast, exists, func, select
 
 from rangerisk.errors import InputError
-from rangerisk.symbols.state import Account
+from rangerisk.symbols.state import SymbolState
 from rangerisk.times import iso_time
 from rangerisk_connectors.store.database import Database, in_batches
-from rangerisk_connectors.store.sql_store import accounts_since, unpack_account
-from rangerisk_connectors.store.tables import accounts, counters, journal, rejects, sessions
+from rangerisk_connectors.store.sql_store import states_since, unpack_state
+from rangerisk_connectors.store.tables import counters, journal, rejects, sessions, symbol_states
 
 
 class Count(NamedTuple):
@@ -30,18 +30,18 @@ class FeedState(msgspec.Struct):
     schema: int = 1
 
 
-def find_accounts(database: Database, symbols: Collection[str] = ()) -> list[Account]:
-    """The named accounts, each of which must exist; or all of them. In order of symbol."""
+def find_states(database: Database, symbols: Collection[str] = ()) -> list[SymbolState]:
+    """The states of the named symbols, each of which must exist; or all of them. In order of symbol."""
     with database.reading() as connection:
-        found = [] if symbols else accounts_since(connection, 0)
+        found = [] if symbols else states_since(connection, 0)
         for batch in in_batches(symbols):
             found += map(
-                unpack_account,
-                connection.scalars(select(accounts.c.body).where(accounts.c.symbol.in_(batch))),
+                unpack_state,
+                connection.scalars(select(symbol_states.c.body).where(symbol_states.c.symbol.in_(batch))),
             )
-    if missing := sorted(set(symbols) - {account.symbol for account in found}):
+    if missing := sorted(set(symbols) - {state.symbol for state in found}):
         raise InputError(f"the store {database.name} has no symbol {', '.join(map(repr, missing))}")
-    return sorted(found, key=lambda account: account.symbol)
+    return sorted(found, key=lambda state: state.symbol)
 
 
 def record_history(database: Database, key: str, kind: str = "var", since: str = "") -> list[bytes]:
@@ -100,11 +100,16 @@ def live_records(connection: Connection, since: int = 0) -> dict[str, bytes]:
 
 def feed_states(connection: Connection) -> list[FeedState]:
     query = select(
-        accounts.c.calendar, accounts.c.session, func.count(), func.sum(cast(accounts.c.final, Integer))
+        symbol_states.c.calendar,
+        symbol_states.c.session,
+        func.count(),
+        func.sum(cast(symbol_states.c.final, Integer)),
     )
-    query = query.where(accounts.c.session.is_not(None)).group_by(accounts.c.calendar, accounts.c.session)
-    states: dict[str, FeedState] = {}
+    query = query.where(symbol_states.c.session.is_not(None)).group_by(
+        symbol_states.c.calendar, symbol_states.c.session
+    )
+    feeds: dict[str, FeedState] = {}
     for calendar, session, count, final in sorted(connection.execute(query).all()):
-        total = count + (states[calendar].symbols if calendar in states else 0)
-        states[calendar] = FeedState(calendar, session, total, int(final), final == total)
-    return list(states.values())
+        total = count + (feeds[calendar].symbols if calendar in feeds else 0)
+        feeds[calendar] = FeedState(calendar, session, total, int(final), final == total)
+    return list(feeds.values())

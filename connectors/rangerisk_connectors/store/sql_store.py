@@ -10,20 +10,20 @@ from sqlalchemy import Connection, bindparam, func, select
 
 from rangerisk.errors import Conflict, Fenced
 from rangerisk.records import Alert
-from rangerisk.symbols.state import Account
+from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import Changes, Partition, Receipt, SavedSession, Snapshot
 from rangerisk_connectors.store import bar_blocks, journal
 from rangerisk_connectors.store.database import Database, in_batches
-from rangerisk_connectors.store.tables import accounts, head, inputs, partials, partitions, sessions
+from rangerisk_connectors.store.tables import head, inputs, partials, partitions, sessions, symbol_states
 
 _pack = msgspec.msgpack.Encoder().encode
-unpack_account = msgspec.msgpack.Decoder(Account).decode
+unpack_state = msgspec.msgpack.Decoder(SymbolState).decode
 
 
-def accounts_since(connection: Connection, version: int) -> list[Account]:
+def states_since(connection: Connection, version: int) -> list[SymbolState]:
     return [
-        unpack_account(body)
-        for body in connection.scalars(select(accounts.c.body).where(accounts.c.version > version))
+        unpack_state(body)
+        for body in connection.scalars(select(symbol_states.c.body).where(symbol_states.c.version > version))
     ]
 
 
@@ -31,10 +31,10 @@ class SqlStore:
     def __init__(self, database: Database) -> None:
         self.database = database
 
-    def read_accounts(self, since: int = 0) -> Snapshot:
+    def read_states(self, since: int = 0) -> Snapshot:
         with self.database.reading() as connection:
             return Snapshot(
-                connection.execute(select(head.c.version)).scalar_one(), accounts_since(connection, since)
+                connection.execute(select(head.c.version)).scalar_one(), states_since(connection, since)
             )
 
     def read_bars(self, symbols: Collection[str], first_day: int | None = None) -> dict[str, bytes]:
@@ -85,12 +85,14 @@ class SqlStore:
 
     def commit(self, changes: Changes, version: int, kept_rejects: int, now: int) -> Receipt:
         database = self.database
-        account_rows = [_account_row(account) for account in changes.accounts.values()]
+        state_rows = [_state_row(state) for state in changes.states.values()]
         with database.writing() as (connection, new_version):
             _check_epochs(connection, {partition.name: partition.epoch for partition in changes.partitions})
-            changed = accounts_since(connection, version)
+            changed = states_since(connection, version)
             _check_conflicts(connection, changes, changed)
-            database.upsert(connection, accounts, [{**row, "version": new_version} for row in account_rows])
+            database.upsert(
+                connection, symbol_states, [{**row, "version": new_version} for row in state_rows]
+            )
             bar_blocks.write_bars(database, connection, changes.bars, now)
             _write_partials(connection, changes)
             session_rows = [{**saved._asdict(), "version": new_version} for saved in changes.sessions]
@@ -105,16 +107,16 @@ class SqlStore:
             journal.append_records(connection, changes.records, changes.withdrawn, new_version)
             journal.add_counts(database, connection, changes.counts, now)
             journal.keep_rejects(connection, changes.rejects, kept_rejects, now)
-        return Receipt(new_version, changed, alerts)
+        return Receipt(new_version, changed, alerts, changes.counts)
 
 
-def _account_row(account: Account) -> dict[str, Any]:
+def _state_row(state: SymbolState) -> dict[str, Any]:
     return {
-        "symbol": account.symbol,
-        "calendar": account.calendar,
-        "session": account.record.session if account.record and not account.retired else None,
-        "final": account.due is None,
-        "body": _pack(account),
+        "symbol": state.symbol,
+        "calendar": state.calendar,
+        "session": state.record.session if state.record and not state.retired else None,
+        "final": state.due is None,
+        "body": _pack(state),
     }
 
 
@@ -128,15 +130,15 @@ def _check_epochs(connection: Connection, epochs: Mapping[str, int]) -> None:
                 raise Fenced(f"{worker} has taken {name}")
 
 
-def _check_conflicts(connection: Connection, changes: Changes, changed: list[Account]) -> None:
+def _check_conflicts(connection: Connection, changes: Changes, changed: list[SymbolState]) -> None:
     # A failover to a replica that lacks the last commits looks like any other reconnection.
     for name, saved_at in connection.execute(select(partitions.c.name, partitions.c.saved_at)).all():
         if changes.last_saved.get(name, saved_at) != saved_at:
             raise Conflict(f"the store has lost the last checkpoint of {name}")
     owners = {saved.symbol: saved.owner for saved in changes.sessions} if changed else {}
-    for account in changed:
-        if account.symbol in changes.accounts or owners.get(account.symbol, account.owner) != account.owner:
-            raise Conflict(f"another process has changed {account.symbol!r}")
+    for state in changed:
+        if state.symbol in changes.states or owners.get(state.symbol, state.owner) != state.owner:
+            raise Conflict(f"another process has changed {state.symbol!r}")
     for batch in in_batches(changes.adopted):
         query = select(sessions.c.symbol, sessions.c.version).where(sessions.c.symbol.in_(batch))
         for symbol, version in connection.execute(query).all():

@@ -6,10 +6,9 @@ from typing import Any
 
 import msgspec
 
-from rangerisk.market.bars import NO_DAY
 from rangerisk.records import STATUSES
-from rangerisk.symbols.state import Account
-from rangerisk.times import SECOND, iso_time
+from rangerisk.symbols.state import SymbolState
+from rangerisk.times import NO_DAY, SECOND, iso_time
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import all_counts, feed_states
 from rangerisk_connectors.store.sql_store import SqlStore
@@ -19,18 +18,18 @@ _SILENT_WORKER = 60 * SECOND
 _MOST_LISTED = 100
 
 
-def attention_needed(account: Account) -> tuple[str, str] | None:
+def attention_needed(state: SymbolState) -> tuple[str, str] | None:
     """A status and its reason, for a symbol whose latest record is not simply good."""
-    if account.problem:
-        return "review" if account.record else "no_record", account.problem
-    if account.record is None:
-        return "no_record", "it awaits `rangerisk refit`" if account.bar_count else "it has no bars yet"
-    return None if account.record.status == "ok" else (account.record.status, account.record.reason or "")
+    if state.problem:
+        return "review" if state.record else "no_record", state.problem
+    if state.record is None:
+        return "no_record", "it awaits `rangerisk refit`" if state.bar_count else "it has no bars yet"
+    return None if state.record.status == "ok" else (state.record.status, state.record.reason or "")
 
 
-def store_status(database: Database, accounts: Iterable[Account], now: int) -> dict[str, Any]:
-    everyone = list(accounts)
-    active = [account for account in everyone if not account.retired]
+def store_status(database: Database, states: Iterable[SymbolState], now: int) -> dict[str, Any]:
+    everyone = list(states)
+    active = [state for state in everyone if not state.retired]
     counts = all_counts(database)
     with database.reading() as connection:
         feeds = feed_states(connection)
@@ -58,8 +57,8 @@ def store_status(database: Database, accounts: Iterable[Account], now: int) -> d
         "symbols": len(active),
         "retired": len(everyone) - len(active),
         "statuses": {status: statuses[status] for status in (*STATUSES, "no_record") if statuses[status]},
-        "open_sessions": sum(account.open_day != NO_DAY for account in active),
-        "refits_due": sum(account.due is not None for account in active),
+        "open_sessions": sum(state.open_day != NO_DAY for state in active),
+        "refits_due": sum(state.due is not None for state in active),
         "ticks": total("ticks"),
         "accepted": total("accepted"),
         "rejects": group("reject:"),

@@ -29,7 +29,7 @@ head = Table(
     Column("version", BigInteger, nullable=False),
 )
 
-accounts = Table(
+symbol_states = Table(
     "accounts",
     metadata,
     Column("symbol", Text, primary_key=True),
@@ -37,7 +37,7 @@ accounts = Table(
     Column("calendar", Text, nullable=False),
     Column("session", Text),  # of the published record; null where there is none
     Column("final", Boolean, nullable=False),
-    Column("body", LargeBinary, nullable=False),  # an Account, as MessagePack
+    Column("body", LargeBinary, nullable=False),  # a SymbolState, as MessagePack
 )
 
 bars = Table(

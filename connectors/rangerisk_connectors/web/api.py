@@ -55,12 +55,12 @@ def api_routes(mirror: Mirror, clock: Callable[[], int]) -> list[Route]:
         return reply(
             mirror,
             request,
-            lambda: store_status(mirror.database, mirror.accounts.values(), now),
+            lambda: store_status(mirror.database, mirror.states.values(), now),
             now // _STATUS_LIFE,
         )
 
     collections: dict[str, Callable[[], Mapping[str, Any]]] = {
-        "var": lambda: {s: a.record for s, a in mirror.accounts.items() if a.record and not a.retired},
+        "var": lambda: {s: a.record for s, a in mirror.states.items() if a.record and not a.retired},
         "live": lambda: mirror.lives,
         "books": lambda: {name: own.record for name, own in standings_in(mirror).items()},
         "pnl": lambda: {name: own.pnl for name, own in standings_in(mirror).items() if own.pnl},

@@ -1,4 +1,4 @@
-"""The store's accounts and live records in memory, so that a page that polls reads only what has changed."""
+"""The store's states and live records in memory, so that a page that polls reads only what has changed."""
 
 import threading
 import time
@@ -9,10 +9,10 @@ import msgspec
 from sqlalchemy import select
 
 from rangerisk.records import Live
-from rangerisk.symbols.state import Account
+from rangerisk.symbols.state import SymbolState
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import live_records
-from rangerisk_connectors.store.sql_store import accounts_since
+from rangerisk_connectors.store.sql_store import states_since
 from rangerisk_connectors.store.tables import head
 
 Answer = TypeVar("Answer")
@@ -30,7 +30,7 @@ class Mirror:
     def __init__(self, database: Database) -> None:
         self.database = database
         self.version = 0
-        self.accounts: dict[str, Account] = {}
+        self.states: dict[str, SymbolState] = {}
         self.lives: dict[str, Live] = {}
         self._answers: dict[Hashable, Any] = {}
         self._lock = threading.Lock()
@@ -53,16 +53,16 @@ class Mirror:
         with self.database.reading() as connection:
             version = connection.execute(select(head.c.version)).scalar_one()
             if version < self.version:  # the store was restored from a backup
-                self.version, self.accounts, self.lives, self._answers = 0, {}, {}, {}
+                self.version, self.states, self.lives, self._answers = 0, {}, {}, {}
             if version != self.version:
-                accounts, lives = (
-                    accounts_since(connection, self.version),
+                states, lives = (
+                    states_since(connection, self.version),
                     live_records(connection, self.version),
                 )
                 self.lives.update(zip(lives, map(_decode_live, lives.values()), strict=True))
-                for account in accounts:
-                    self.accounts[account.symbol] = account
-                    if account.retired:
-                        self.lives.pop(account.symbol, None)
+                for state in states:
+                    self.states[state.symbol] = state
+                    if state.retired:
+                        self.lives.pop(state.symbol, None)
                 self.version, self._answers = version, {}
         self._read_at, self._worked = time.monotonic(), 0.0

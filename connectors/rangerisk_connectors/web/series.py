@@ -7,10 +7,10 @@ import numpy as np
 from rangerisk.intraday.profile import minutes_in_buckets
 from rangerisk.intraday.state import LAST, MARK, PRICE
 from rangerisk.intraday.table import restored
-from rangerisk.market.bars import NO_DAY, iso_day, unpack
+from rangerisk.market.bars import unpack
 from rangerisk.symbols.inputs import days_of
-from rangerisk.symbols.state import Account
-from rangerisk.times import MINUTE, iso_time
+from rangerisk.symbols.state import SymbolState
+from rangerisk.times import MINUTE, NO_DAY, iso_day, iso_time
 from rangerisk.volatility.estimators import daily_variance
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.published import judging_records
@@ -19,9 +19,9 @@ from rangerisk_connectors.store.sql_store import SqlStore
 _SHOWN_DAYS = 250
 
 
-def todays_path(database: Database, account: Account) -> dict[str, Any] | None:
+def todays_path(database: Database, state: SymbolState) -> dict[str, Any] | None:
     """The open session at its 5-minute marks. None between sessions."""
-    saved = SqlStore(database).read_sessions([account.symbol])
+    saved = SqlStore(database).read_sessions([state.symbol])
     session = restored(saved[0].state) if saved else None
     if session is None or session["day"] == NO_DAY or not session["ticks"]:
         return None
@@ -41,15 +41,15 @@ def todays_path(database: Database, account: Account) -> dict[str, Any] | None:
     }
 
 
-def past_days(database: Database, account: Account, confidence: float) -> list[dict[str, Any]]:
+def past_days(database: Database, state: SymbolState, confidence: float) -> list[dict[str, Any]]:
     """The last year's days, each with the VaR that was published before it, where one was."""
-    packed = SqlStore(database).read_bars([account.symbol], account.last_day - 2 * _SHOWN_DAYS)
-    bars = unpack(packed.get(account.symbol, b""))[-_SHOWN_DAYS - 1 :]
+    packed = SqlStore(database).read_bars([state.symbol], state.last_day - 2 * _SHOWN_DAYS)
+    bars = unpack(packed.get(state.symbol, b""))[-_SHOWN_DAYS - 1 :]
     if len(bars) < 2:
         return []
     dates = [*map(iso_day, bars["day"].tolist())]
-    days = days_of(bars[None], [account.actions])
-    records = judging_records(database, account.symbol, dates[0])
+    days = days_of(bars[None], [state.actions])
+    records = judging_records(database, state.symbol, dates[0])
     parts = {"open": np.zeros(days.shape), "high": days.high, "low": days.low, "close": days.close}
     columns = {name: np.expm1(days.jump + part)[0].tolist() for name, part in parts.items()}
     # Where there were no ticks, the range stands in for the realized variance.

@@ -34,7 +34,7 @@ def viewer_app(database: Database, policy: Policy, clock: Callable[[], int] = ti
         totals = all_counts(database)
         lives = {symbol: msgspec.json.encode(live) for symbol, live in mirror.lives.items()}
         counts = {name: count.value for name, count in totals.items()}
-        return Readings(0, counts, totals, list(mirror.accounts.values()), lives)
+        return Readings(0, counts, totals, list(mirror.states.values()), lives)
 
     def read() -> Readings:
         nonlocal last

@@ -11,11 +11,11 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from rangerisk.books.records import BookRecord
-from rangerisk.market.bars import iso_day, unpack
+from rangerisk.market.bars import unpack
 from rangerisk.market.calendars import Calendars
 from rangerisk.policy import Policy
-from rangerisk.symbols.state import Account
-from rangerisk.times import SECOND, iso_time
+from rangerisk.symbols.state import SymbolState
+from rangerisk.times import SECOND, iso_day, iso_time
 from rangerisk_connectors.books.rows import closing_pnls
 from rangerisk_connectors.store.status import attention_needed
 from rangerisk_connectors.web.api import standings_in
@@ -34,7 +34,7 @@ class Views:
     def __init__(self, mirror: Mirror, policy: Policy, now: Callable[[], int]) -> None:
         self._now = now
         self._mirror, self._policy, self._calendars = mirror, policy, Calendars(policy.calendars)
-        self._slow_cells: dict[str, tuple[Account, tuple[Any, ...]]] = {}
+        self._slow_cells: dict[str, tuple[SymbolState, tuple[Any, ...]]] = {}
 
     def routes(self) -> list[Route]:
         pages = self.clock, self.board, self.books, self.book, self.symbol, self.history
@@ -43,7 +43,7 @@ class Views:
     def clock(self, _: Request) -> Response:
         """The server's time, so that a browser with a wrong clock still tells stale from fresh."""
         mirror = self._mirror
-        names = mirror.answer("calendars", lambda: {account.calendar for account in mirror.accounts.values()})
+        names = mirror.answer("calendars", lambda: {state.calendar for state in mirror.states.values()})
         now = self._now()
         return JSONResponse(
             {"now": iso_time(now), "markets": {name: self._market(name, now) for name in names}}
@@ -51,7 +51,7 @@ class Views:
 
     def board(self, request: Request) -> Response:
         def build() -> dict[str, Any]:
-            rows = [self._row(account) for account in self._mirror.accounts.values() if not account.retired]
+            rows = [self._row(state) for state in self._mirror.states.values() if not state.retired]
             return self._table(rows)
 
         return reply(self._mirror, request, build)
@@ -80,13 +80,13 @@ class Views:
         from rangerisk_connectors.web.series import todays_path
 
         def build() -> dict[str, Any]:
-            account = self._account(request)
+            state = self._state(request)
             return {
-                **self._table([self._row(account)]),
-                "record": account.record,
-                "live": self._mirror.lives.get(account.symbol),
-                "edition": account.edition,
-                "path": todays_path(self._mirror.database, account),
+                **self._table([self._row(state)]),
+                "record": state.record,
+                "live": self._mirror.lives.get(state.symbol),
+                "edition": state.edition,
+                "path": todays_path(self._mirror.database, state),
             }
 
         return reply(self._mirror, request, build)
@@ -95,14 +95,14 @@ class Views:
         from rangerisk_connectors.web.series import past_days
 
         database, confidence = self._mirror.database, self._policy.alerts.breach_confidence
-        return reply(self._mirror, request, lambda: past_days(database, self._account(request), confidence))
+        return reply(self._mirror, request, lambda: past_days(database, self._state(request), confidence))
 
-    def _account(self, request: Request) -> Account:
+    def _state(self, request: Request) -> SymbolState:
         name = name_in(request) or ""
-        account = self._mirror.accounts.get(name)
-        if account is None or account.retired:
-            raise NotFound(f"{name} is retired" if account else f"There is no symbol {name}")
-        return account
+        state = self._mirror.states.get(name)
+        if state is None or state.retired:
+            raise NotFound(f"{name} is retired" if state else f"There is no symbol {name}")
+        return state
 
     def _market(self, name: str, now: int) -> dict[str, Any]:
         """The last session that is over, and the hours of the next in milliseconds."""
@@ -117,27 +117,27 @@ class Views:
 
         The time of its P&L is that of its newest price, which would hide a position whose feed has stopped.
         """
-        accounts, lives = self._mirror.accounts, self._mirror.lives
+        states, lives = self._mirror.states, self._mirror.lives
         symbols = *(part.symbol for part in record.components), *record.rates
-        held = [accounts[symbol] for symbol in symbols if symbol in accounts]
+        held = [states[symbol] for symbol in symbols if symbol in states]
         first: dict[tuple[str, bool], tuple[float, str]] = {}
-        for account in held:
-            if live := lives.get(account.symbol):
+        for state in held:
+            if live := lives.get(state.symbol):
                 heard = 0 if live.closed else datetime.fromisoformat(live.ts).timestamp()
                 group, due = (
-                    (account.calendar, live.closed),
-                    (heard + self._patience(account), account.symbol),
+                    (state.calendar, live.closed),
+                    (heard + self._patience(state), state.symbol),
                 )
                 first[group] = min(due, first.get(group, due))
         return {
-            "calendars": sorted({account.calendar for account in held}),
-            "quietest": self._table([self._row(accounts[symbol]) for _, symbol in first.values()]),
+            "calendars": sorted({state.calendar for state in held}),
+            "quietest": self._table([self._row(states[symbol]) for _, symbol in first.values()]),
         }
 
-    def _patience(self, account: Account) -> int:
+    def _patience(self, state: SymbolState) -> int:
         """Seconds without a tick after which the symbol's price looks stale."""
         alerts = self._policy.alerts
-        return round(max(alerts.stale_after, alerts.stale_gaps * account.expected_gap(alerts)))
+        return round(max(alerts.stale_after, alerts.stale_gaps * state.expected_gap(alerts)))
 
     def _table(self, rows: list[tuple[Any, ...]]) -> dict[str, Any]:
         alerts = self._policy.alerts
@@ -148,22 +148,22 @@ class Views:
             "rows": rows,
         }
 
-    def _row(self, account: Account) -> tuple[Any, ...]:
-        made_from, cells = self._slow_cells.get(account.symbol, (None, ()))
-        if made_from is not account:
-            cells = self._account_cells(account)
-            self._slow_cells[account.symbol] = account, cells
-        if (live := self._mirror.lives.get(account.symbol)) is None:
+    def _row(self, state: SymbolState) -> tuple[Any, ...]:
+        made_from, cells = self._slow_cells.get(state.symbol, (None, ()))
+        if made_from is not state:
+            cells = self._state_cells(state)
+            self._slow_cells[state.symbol] = state, cells
+        if (live := self._mirror.lives.get(state.symbol)) is None:
             return cells
         figures = live.close, live.log_return, live.var_used, live.spike_ratio, live.var_if_closed
         return (*cells, live.session, live.closed, live.ts, *figures)
 
-    def _account_cells(self, account: Account) -> tuple[Any, ...]:
-        alerts, record = self._policy.alerts, account.record
-        status, reason = attention_needed(account) or ("ok", record and record.reason)
-        cells = account.symbol, status, reason, account.calendar, self._patience(account)
+    def _state_cells(self, state: SymbolState) -> tuple[Any, ...]:
+        alerts, record = self._policy.alerts, state.record
+        status, reason = attention_needed(state) or ("ok", record and record.reason)
+        cells = state.symbol, status, reason, state.calendar, self._patience(state)
         if record is None:
-            close = float(unpack(account.last_bar)["close"][0]) if account.bar_count else None
+            close = float(unpack(state.last_bar)["close"][0]) if state.bar_count else None
             return (*cells, None, None, close, None, None, None)
         level = record.level(alerts.breach_confidence)
         shares = (round(share, 7) for share in (math.sqrt(record.variance), level.var, level.es))

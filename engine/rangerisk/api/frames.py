@@ -5,8 +5,9 @@ import pandas as pd
 
 from rangerisk.arrays import Bools, Floats, Ints, Rows
 from rangerisk.errors import InputError
-from rangerisk.market.bars import PRICES, iso_day, make_bars
+from rangerisk.market.bars import PRICES, make_bars
 from rangerisk.market.splits import looks_like_split
+from rangerisk.times import iso_day
 
 _MEASURES = ("realized_variance", "bipower_variation")
 _NEAR = 1.1  # an open or close this near the range is believed, and the range is widened

@@ -22,13 +22,13 @@ from rangerisk.evaluation.history import History, with_external
 from rangerisk.evaluation.scores import BacktestResult, score
 from rangerisk.evaluation.summary import FitResult, summarize
 from rangerisk.evaluation.track import SQUARED_RETURN
-from rangerisk.market.bars import day_of, iso_day
 from rangerisk.policy import AlertPolicy, SymbolPolicy
 from rangerisk.records import Level
 from rangerisk.risk.limits import levels_of
 from rangerisk.spec import ModelSpec
 from rangerisk.symbols.estimate import Task, estimate
 from rangerisk.symbols.inputs import stack_forecasts
+from rangerisk.times import day_of, iso_day
 
 
 class Choices(TypedDict, total=False):

@@ -10,8 +10,8 @@ from rangerisk.books.market import Factor, Market
 from rangerisk.books.records import BOOK_STATUSES, BookRecord, Component, Leg, Shortfall
 from rangerisk.books.simulation import align, simulate, unmodelled
 from rangerisk.books.terms import Conversions, Terms, conversions
-from rangerisk.market.bars import iso_day
-from rangerisk.symbols.inputs import grouped
+from rangerisk.grouping import grouped
+from rangerisk.times import iso_day
 
 _LARGEST_VALUE = 1e100
 _MOST_NAMED = 8
@@ -121,13 +121,13 @@ def _first_fault(symbol: str, legs: Iterable[Leg], factors: Mapping[str, Factor]
 def _split_since(holding: Holding, market: Market, symbol: str, session: int) -> float:
     if (since := holding.counted_on) is None:
         return 1.0
-    actions = market.accounts[symbol].actions
+    actions = market.states[symbol].actions
     return math.prod(action.split ** ((action.day <= session) - (action.day <= since)) for action in actions)
 
 
 def _currency_remarks(plan: Conversions, market: Market) -> list[tuple[str, str]]:
     """A currency that is taken for granted is said aloud wherever the book shows signs of having several."""
-    calendars = {market.accounts[symbol].calendar for symbol in plan.assumed if symbol in market.accounts}
+    calendars = {market.states[symbol].calendar for symbol in plan.assumed if symbol in market.states}
     if len(calendars) < 2 and not any(plan.legs.values()):
         return []
     why = f"no currency is set, so {plan.currency or 'the same one'} is assumed"

@@ -10,16 +10,17 @@ from msgspec.structs import replace
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.books.pnl import Move
 from rangerisk.books.sources import policy_of, reach
-from rangerisk.market.bars import BAR, NO_DAY, PARTIAL, day_at, iso_day, unpack
+from rangerisk.grouping import grouped
+from rangerisk.market.bars import BAR, PARTIAL, day_at, unpack
 from rangerisk.market.calendars import Calendars
 from rangerisk.policy import Policy
 from rangerisk.symbols.adjustment import reference_price
 from rangerisk.symbols.estimate import Task, estimate
-from rangerisk.symbols.inputs import days_of, grouped, stack_bars, stack_forecasts
+from rangerisk.symbols.inputs import days_of, stack_bars, stack_forecasts
 from rangerisk.symbols.judge import describe_gap
 from rangerisk.symbols.publish import WARMUP_BARS
-from rangerisk.symbols.state import Account, Forecast
-from rangerisk.times import DAY
+from rangerisk.symbols.state import Forecast, SymbolState
+from rangerisk.times import DAY, NO_DAY, iso_day
 from rangerisk.volatility.inputs import read_inputs
 
 STAND_IN_VOLATILITY = 0.05  # a day, for a symbol with too few bars for any forecast
@@ -43,8 +44,8 @@ class Factor:
 class Market:
     """`bars` holds each symbol's packed bars, from at least its `reach` before any session asked about."""
 
-    def __init__(self, accounts: Mapping[str, Account], bars: Mapping[str, bytes], policy: Policy) -> None:
-        self.accounts, self._bars, self._policy = accounts, bars, policy
+    def __init__(self, states: Mapping[str, SymbolState], bars: Mapping[str, bytes], policy: Policy) -> None:
+        self.states, self._bars, self._policy = states, bars, policy
         self._calendars = Calendars(policy.calendars)
         self._factors: dict[str, Factor | None] = {}
         self._factors_for = NO_DAY
@@ -54,11 +55,11 @@ class Market:
 
         The book waits for its slowest symbol, until another has finished a later session too.
         """
-        priced = [self.accounts[symbol] for symbol in symbols if self._bars.get(symbol)]
-        active = [account for account in priced if not account.retired] or priced
+        priced = [self.states[symbol] for symbol in symbols if self._bars.get(symbol)]
+        active = [state for state in priced if not state.retired] or priced
         if not active:
             return None
-        newest = max(account.last_day for account in active)
+        newest = max(state.last_day for state in active)
         coming = [(self._after(a, max(a.last_day, a.silent_through)), a.open_day != NO_DAY) for a in active]
         awaited = (day for day, trading in coming if day + _OLDEST_PRICE * trading >= newest)
         return min(coming)[0], min(awaited)
@@ -71,7 +72,7 @@ class Market:
         return found
 
     def close_time(self, symbol: str, day: int) -> int:
-        session = self._calendars.get(self.accounts[symbol].calendar).session(day)
+        session = self._calendars.get(self.states[symbol].calendar).session(day)
         return session.close if session else (day + 1) * DAY
 
     def factors(self, symbols: Iterable[str], session: int) -> dict[str, Factor]:
@@ -83,7 +84,7 @@ class Market:
         self._factors.update(dict.fromkeys(new))
         histories = {symbol: own for symbol in new if (own := self._before(symbol, session))}
         forecasts = self._forecasts(histories)
-        made = {s: self._factor(self.accounts[s], own, forecasts[s], session) for s, own in histories.items()}
+        made = {s: self._factor(self.states[s], own, forecasts[s], session) for s, own in histories.items()}
         self._standardize(
             [(s, made[s], histories[s], forecast) for s, forecast in forecasts.items() if forecast]
         )
@@ -94,57 +95,55 @@ class Market:
         """A finished session's returns. A symbol that should have a bar for it and has none is left out."""
         found = {}
         for symbol in symbols:
-            account, bars = self.accounts[symbol], unpack(self._bars[symbol])
+            state, bars = self.states[symbol], unpack(self._bars[symbol])
             index = int(bars["day"].searchsorted(session))
             if 0 < index < len(bars) and bars["day"][index] == session:
-                day = days_of(stack_bars([bars[index - 1 : index + 1].tobytes()]), [account.actions])[0, 0]
+                day = days_of(stack_bars([bars[index - 1 : index + 1].tobytes()]), [state.actions])[0, 0]
                 close, low, high = (float(day.jump + part) for part in (day.close, day.low, day.high))
                 found[symbol] = Move(close, low, high, self.close_time(symbol, session), closed=True)
-            elif self._after(account, session - 1) != session:
+            elif self._after(state, session - 1) != session:
                 found[symbol] = Move(0, 0, 0, 0, closed=True)
         return found
 
-    def _after(self, account: Account, day: int) -> int:
-        return self._calendars.get(account.calendar).after(day).day
+    def _after(self, state: SymbolState, day: int) -> int:
+        return self._calendars.get(state.calendar).after(day).day
 
     def _before(self, symbol: str, session: int) -> bytes:
         packed = self._bars.get(symbol, b"")
         days = unpack(packed)["day"]
         if not (end := int(days.searchsorted(session))):
             return b""
-        start = int(days.searchsorted(days[end - 1] - reach(self.accounts[symbol], self._policy)))
+        start = int(days.searchsorted(days[end - 1] - reach(self.states[symbol], self._policy)))
         return packed[start * BAR.itemsize : end * BAR.itemsize]
 
     def _external(self, symbol: str) -> bytes:
-        return self._bars.get(policy_of(self.accounts[symbol], self._policy).external or "", b"")
+        return self._bars.get(policy_of(self.states[symbol], self._policy).external or "", b"")
 
     def _forecasts(self, histories: Mapping[str, bytes]) -> dict[str, Forecast | None]:
         """The stored forecast where it is made from just these bars; otherwise what a refit on them gives."""
         found: dict[str, Forecast | None] = {}
         tasks = {}
         for symbol, bars in histories.items():
-            account, last = self.accounts[symbol], day_at(bars, -1)
-            stored = account.forecast
-            if stored and stored.as_of == last and (account.due is None or _just_closed(account, last)):
+            state, last = self.states[symbol], day_at(bars, -1)
+            stored = state.forecast
+            if stored and stored.as_of == last and (state.due is None or _just_closed(state, last)):
                 found[symbol] = stored
             else:
                 earlier = stored if stored and stored.as_of <= last else None
-                own, external = policy_of(account, self._policy), self._external(symbol)
-                tasks[symbol] = Task(own, bars, False, account.actions, account.true_moves, external, earlier)
+                own, external = policy_of(state, self._policy), self._external(symbol)
+                tasks[symbol] = Task(own, bars, False, state.actions, state.true_moves, external, earlier)
         outcomes = estimate(list(tasks.values()))
         return found | {symbol: outcome.forecast for symbol, outcome in zip(tasks, outcomes, strict=True)}
 
-    def _factor(self, account: Account, bars: bytes, forecast: Forecast | None, session: int) -> Factor:
+    def _factor(self, state: SymbolState, bars: bytes, forecast: Forecast | None, session: int) -> Factor:
         last_bar, as_of, count = bars[-BAR.itemsize :], day_at(bars, -1), len(bars) // BAR.itemsize
         last: Rows = unpack(last_bar)[0]
         price = (
-            reference_price(replace(account, last_bar=last_bar), session)
-            if account.actions
-            else last["close"]
+            reference_price(replace(state, last_bar=last_bar), session) if state.actions else last["close"]
         )
-        factor = Factor(as_of, float(price), awaits_refit=_just_closed(account, as_of))
-        missed = self._after(account, as_of)
-        if account.retired:
+        factor = Factor(as_of, float(price), awaits_refit=_just_closed(state, as_of))
+        missed = self._after(state, as_of)
+        if state.retired:
             factor.fault = "it is retired"
         elif session - missed > _OLDEST_PRICE:
             factor.fault = f"its last price is from {iso_day(as_of)}"
@@ -171,7 +170,7 @@ class Market:
         ).items():
             symbols, factors, histories, forecasts = zip(*group, strict=True)
             bars, fitted = stack_bars(histories), stack_forecasts(forecasts).fitted
-            days = days_of(bars, [self.accounts[symbol].actions for symbol in symbols], external)
+            days = days_of(bars, [self.states[symbol].actions for symbol in symbols], external)
             # A book is held overnight, so the gap counts even where the model is of open-to-close returns.
             shocks = (days.jump + days.close) / np.sqrt(
                 fitted.filter(read_inputs(spec, fitted.model, days))[:, :-1]
@@ -187,9 +186,7 @@ class Market:
                     factor.fault = factor.fault or "its forecast is not a finite number"
 
 
-def _just_closed(account: Account, day: int) -> bool:
+def _just_closed(state: SymbolState, day: int) -> bool:
     """Whether the close of that day has stepped the forecast, and its refit is still to come."""
-    record = account.record
-    return bool(
-        account.due == "refit" and record and record.stage == "close" and record.as_of == iso_day(day)
-    )
+    record = state.record
+    return bool(state.due == "refit" and record and record.stage == "close" and record.as_of == iso_day(day))

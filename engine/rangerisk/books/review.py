@@ -28,8 +28,8 @@ def review(
 ) -> Review:
     """Every session since the last review gets its record and is judged, however many have passed."""
     symbols = conversions(state.terms, sorted(quantities)).symbols
-    accounts = market.accounts
-    counted = {s: max(a.last_day, a.open_day) for s in quantities if (a := accounts.get(s)) and a.bar_count}
+    states = market.states
+    counted = {s: max(a.last_day, a.open_day) for s in quantities if (a := states.get(s)) and a.bar_count}
     counted |= state.counted_on
     holdings = {symbol: Holding(quantity, counted.get(symbol)) for symbol, quantity in quantities.items()}
     span = market.sessions(symbols or quantities)

@@ -5,28 +5,28 @@ from collections.abc import Iterable, Mapping
 
 import msgspec
 
-from rangerisk.market.bars import NO_DAY
 from rangerisk.policy import Policy, SymbolPolicy
-from rangerisk.symbols.state import Account
+from rangerisk.symbols.state import SymbolState
+from rangerisk.times import NO_DAY
 
 _FEWEST_DAYS = 250
 
 
-def policy_of(account: Account, policy: Policy) -> SymbolPolicy:
+def policy_of(state: SymbolState, policy: Policy) -> SymbolPolicy:
     """The settings of the symbol's last refit, so that its book and its own record agree."""
-    return account.policy or policy.for_symbol(account.symbol)
+    return state.policy or policy.for_symbol(state.symbol)
 
 
-def reach(account: Account, policy: Policy) -> int:
+def reach(state: SymbolState, policy: Policy) -> int:
     """How many calendar days of bars before a session are read: the window, with room for a sparse symbol."""
-    return 2 * max(policy_of(account, policy).spec.window, _FEWEST_DAYS)
+    return 2 * max(policy_of(state, policy).spec.window, _FEWEST_DAYS)
 
 
-def fingerprint(symbols: Iterable[str], accounts: Mapping[str, Account]) -> bytes:
-    """Changes with anything in these symbols' accounts that can change their book's record."""
+def fingerprint(symbols: Iterable[str], states: Mapping[str, SymbolState]) -> bytes:
+    """Changes with anything in these symbols' states that can change their book's record."""
     digest = hashlib.blake2b(digest_size=16)
     for symbol in sorted(symbols):
-        if a := accounts.get(symbol):
+        if a := states.get(symbol):
             facts = (
                 a.edition,
                 a.last_day,

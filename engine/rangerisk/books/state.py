@@ -12,4 +12,4 @@ class BookState(Struct, frozen=True):
     counted_on: dict[str, int] = {}  # by symbol, the day whose shares its quantity is in
     unfinished: int | None = None  # the first session that some symbol had yet to finish
     session: int | None = None  # of the latest record; None after an import, which starts afresh
-    made_from: bytes = b""  # the fingerprint of the accounts at the last review
+    made_from: bytes = b""  # the fingerprint of the states at the last review

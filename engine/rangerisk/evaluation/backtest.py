@@ -11,9 +11,9 @@ from rangerisk.errors import InputError
 from rangerisk.evaluation.history import History, span_between
 from rangerisk.evaluation.rolling import Runner, roll
 from rangerisk.evaluation.track import BENCHMARKS, SQUARED_RETURN, Track, observed_variance
-from rangerisk.market.bars import iso_day
 from rangerisk.risk.forecast import Forecasts
 from rangerisk.spec import MAX_WINDOW, SESSION_PROXIES, ModelSpec, check_count
+from rangerisk.times import iso_day
 from rangerisk.volatility.inputs import returns_of
 from rangerisk.volatility.model import model_for
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.errors import InputError
-from rangerisk.market.bars import day_of, iso_day
 from rangerisk.market.splits import looks_like_split
 from rangerisk.spec import ModelSpec
 from rangerisk.symbols.inputs import days_of
+from rangerisk.times import day_of, iso_day
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import tick_measure
 from rangerisk.volatility.model import model_for

@@ -8,7 +8,7 @@ from msgspec import Struct
 from rangerisk.evaluation import coverage
 from rangerisk.evaluation.losses import LOSSES, mean_of, predictive_loglik, quantile_loss
 from rangerisk.evaluation.track import Track
-from rangerisk.market.bars import iso_day
+from rangerisk.times import iso_day
 
 
 class BacktestResult(Struct, frozen=True, kw_only=True):

@@ -10,9 +10,9 @@ from scipy.special import chdtrc
 from rangerisk.arrays import Floats
 from rangerisk.errors import InputError
 from rangerisk.evaluation.history import History, span_between
-from rangerisk.market.bars import iso_day
 from rangerisk.risk.forecast import NOTES
 from rangerisk.spec import MIN_DAYS, ModelSpec
+from rangerisk.times import iso_day
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.fitted import EVENT
 from rangerisk.volatility.fitting.inference import joint_likelihood, return_likelihood, standard_errors

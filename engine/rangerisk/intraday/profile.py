@@ -7,7 +7,6 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.intraday.state import BUCKET_MINUTES, BUCKETS
-from rangerisk.symbols.state import Account
 from rangerisk.times import MINUTE
 
 _UNLEARNED = np.ones(BUCKETS, "<f4").tobytes()
@@ -28,28 +27,25 @@ def minutes_in_buckets(minutes: Ints | Floats) -> Floats:
     return np.clip(minutes[:, None] - BUCKET_MINUTES * np.arange(BUCKETS), 0.0, BUCKET_MINUTES)
 
 
-def expected_rates(accounts: Sequence[Account], minutes: Ints, variances: Floats) -> Floats:
+def expected_rates(profiles: Sequence[bytes], minutes: Ints, variances: Floats) -> Floats:
     """The variance that a minute in each bucket should bring."""
     lengths, which = np.unique(minutes, return_inverse=True)
     shapes = np.array([_usual_shape(int(length)) for length in lengths])
-    return variances[:, None] * shapes[which] * _multipliers(accounts)
+    return variances[:, None] * shapes[which] * _multipliers(profiles)
 
 
-def learn(accounts: Sequence[Account], sessions: Rows, rows: Ints) -> None:
-    """Move each account's profile toward its finished session."""
+def learn(profiles: Sequence[bytes], seen: Ints, sessions: Rows, rows: Ints) -> list[bytes | None]:
+    """Each profile of `seen` sessions, moved toward the finished one; None where that had no forecast."""
     expected = sessions["expected"][rows] * minutes_in_buckets(session_minutes(sessions, rows))
     ratio = np.divide(sessions["observed"][rows], expected, out=np.ones(expected.shape), where=expected > 0)
-    seen = np.array([account.profile_days for account in accounts])
     rate = 1 / np.minimum(seen + _PRIOR_SESSIONS + 1, _MEMORY)
-    learned = _multipliers(accounts) * (1 + rate[:, None] * (np.minimum(ratio, _LOUDEST) - 1))
-    profiles = np.maximum(learned, _QUIETEST).astype("<f4")
-    for account, profile, forecast in zip(accounts, profiles, expected[:, 0] > 0, strict=True):
-        if forecast:
-            account.profile, account.profile_days = profile.tobytes(), account.profile_days + 1
+    moved = _multipliers(profiles) * (1 + rate[:, None] * (np.minimum(ratio, _LOUDEST) - 1))
+    learned = np.maximum(moved, _QUIETEST).astype("<f4")
+    return [own.tobytes() if known else None for own, known in zip(learned, expected[:, 0] > 0, strict=True)]
 
 
-def _multipliers(accounts: Sequence[Account]) -> Floats:
-    packed = b"".join([account.profile or _UNLEARNED for account in accounts])
+def _multipliers(profiles: Sequence[bytes]) -> Floats:
+    packed = b"".join([profile or _UNLEARNED for profile in profiles])
     return np.frombuffer(packed, "<f4").reshape(-1, BUCKETS)
 
 

@@ -7,8 +7,7 @@ decision reads only the symbol's own ticks in order of arrival, so it cannot dep
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.intraday.screen import screen, settle
 from rangerisk.intraday.state import FUTURE, LATE, report, tick_kernel
-from rangerisk.market.bars import NO_DAY
-from rangerisk.times import MINUTE
+from rangerisk.times import MINUTE, NO_DAY
 
 # Why a symbol stopped.
 IDLE, NEEDS_OPEN, NEEDS_CLOSE = range(3)

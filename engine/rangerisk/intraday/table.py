@@ -1,22 +1,30 @@
-"""The session book: a row of state and a queue of undecided ticks for each symbol."""
+"""The session table: a row of state and a queue of undecided ticks for each symbol."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.intraday.router import route
+from rangerisk.intraday.router import IDLE, route
 from rangerisk.intraday.state import CONTEXT, EVENT, HELD, MARK, SESSION
 from rangerisk.jit import kernel
-from rangerisk.market.bars import NO_DAY
 from rangerisk.market.calendars import Session
 from rangerisk.policy import Policy
-from rangerisk.times import DAY, nanos
+from rangerisk.times import DAY, NO_DAY, nanos
 
 QUEUED = np.dtype([("ts", "<i8"), ("price", "<f8")])  # as checkpoints keep waiting ticks
 _LASTING_BYTES = SESSION.fields["start"][1]  # type: ignore[index]
 _MARKS_AT = SESSION.fields["marks"][1]  # type: ignore[index]
 _MARK_BYTES = 3 * 8
+_PENDING = np.dtype(
+    [
+        ("flush", "i8"),  # no more ticks are expected for days up to this one
+        ("unsaved", "?"),
+        ("unshown", "?"),  # it has traded since its live record was made
+    ],
+    align=True,
+)
 _PLAUSIBLE = 5 * DAY  # beyond all other ticks
 
 
@@ -27,14 +35,18 @@ class Progress(NamedTuple):
     outside: int
 
 
-class Book:
+class SessionTable:
+    """Anyone may read `sessions`. Only these methods and their kernels write to it."""
+
     def __init__(self, policy: Policy) -> None:
         self.sessions = np.zeros(0, SESSION)
         self._free: list[int] = []
+        self._pending = np.zeros(0, _PENDING)
         self._heads = np.zeros(0, np.int64)
         self._stops = np.zeros(0, np.int64)
         self._ts, self._price, self._day = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int32)
         self._events = np.zeros(0, EVENT)
+        self._next_shown = 0
         self._context = context = np.zeros(1, CONTEXT)
         screen, alerts = policy.screen, policy.alerts
         context["grace"], context["cooldown"] = nanos(policy.grace), nanos(alerts.cooldown)
@@ -47,7 +59,7 @@ class Book:
         context["escalation"] = alerts.escalation
 
     def reserve(self, count: int) -> None:
-        """Make room for more rows at once, which spares copying the book for each."""
+        """Make room for more rows at once, which spares copying the table for each."""
         size = len(self.sessions)
         if count > len(self._free):
             extra = max(count - len(self._free), size // 4, 8)
@@ -55,6 +67,7 @@ class Book:
             _as_bytes(grown)[:size] = _as_bytes(self.sessions)
             grown["day"][size:] = NO_DAY
             self.sessions = grown
+            self._pending = np.concatenate([self._pending, np.zeros(extra, _PENDING)])
             self._heads, self._stops = (np.pad(ends, (0, extra)) for ends in (self._heads, self._stops))
             self._free[:0] = range(size + extra - 1, size - 1, -1)
 
@@ -62,6 +75,7 @@ class Book:
         """A new row, blank or as `save` left it."""
         self.reserve(1)
         row = self._free.pop()
+        self._pending[row] = NO_DAY, False, bool(saved)
         if saved:
             _as_bytes(self.sessions)[row, : len(saved)] = np.frombuffer(saved, np.uint8)
         else:
@@ -72,7 +86,26 @@ class Book:
         _as_bytes(self.sessions)[row] = 0
         self.sessions["day"][row] = NO_DAY
         self._heads[row] = self._stops[row]
+        self._pending[row] = NO_DAY, False, False
         self._free.append(row)
+
+    def mark_unsaved(self, rows: Ints | list[int]) -> None:
+        self._pending["unsaved"][rows] = True
+
+    def take_unsaved(self) -> Ints:
+        """The rows that have changed since the last call."""
+        rows = np.flatnonzero(self._pending["unsaved"])
+        self._pending["unsaved"] = False
+        return rows
+
+    def take_unshown(self, share: float) -> Ints:
+        """Of that share of the rows, carrying on from the last call, those that have traded since."""
+        unshown = self._pending["unshown"]
+        turn = (self._next_shown + np.arange(math.ceil(share * len(unshown)))) % max(len(unshown), 1)
+        self._next_shown += len(turn)
+        rows = turn[unshown[turn]]
+        unshown[rows] = False
+        return rows
 
     def save(self, rows: Ints) -> list[bytes]:
         """The rows' bytes, less the zeros at the end of each."""
@@ -97,6 +130,37 @@ class Book:
         sessions["cap"][rows] = np.inf
         sessions["lost_records"][rows] = sessions["seen"][rows] == sessions["seen_at_gap"][rows]
 
+    def set_history(self, rows: Ints, last_days: list[int], next_days: list[int]) -> None:
+        """Each row's last day with a bar, and the session after that."""
+        self.sessions["closed_through"][rows], self.sessions["next_day"][rows] = last_days, next_days
+
+    def move_bell(self, row: int, bell: int, auction: int) -> None:
+        self.sessions["bell"][row], self.sessions["end"][row] = bell, bell + auction
+
+    def set_limits(self, rows: Ints, floors: list[float], caps: list[float], expected: Floats) -> None:
+        """What the monitor watches for: prices, and the variance of a minute in each bucket."""
+        sessions = self.sessions
+        sessions["floor"][rows], sessions["cap"][rows], sessions["expected"][rows] = floors, caps, expected
+
+    def note_arrival(self, rows: Ints, now: int) -> None:
+        self.sessions["arrived"][rows] = now
+
+    def note_lost_records(self, rows: Ints) -> None:
+        """The open sessions are partial, and so is any that the very next tick opens."""
+        sessions = self.sessions
+        sessions["lost_records"][rows[sessions["day"][rows] != NO_DAY]] = 1
+        sessions["seen_at_gap"][rows] = sessions["seen"][rows] + self.queue_lengths(rows)
+        self.mark_unsaved(rows)
+
+    def reopen(self, row: int) -> None:
+        """Let a closed session take late ticks. From here on its coverage decides whether it is partial."""
+        session = self.sessions[row]
+        session["closing"] = session["beyond"] = session["lost_records"] = 0
+
+    def expect_no_more(self, rows: Ints, through: int) -> None:
+        """Until their next tick, the rows' sessions up to that day may close."""
+        self._pending["flush"][rows] = through
+
     def finish(self, rows: Ints) -> None:
         _as_bytes(self.sessions)[rows, _LASTING_BYTES:] = 0
         self.sessions["day"][rows] = NO_DAY
@@ -110,9 +174,12 @@ class Book:
         _move_waiting(self._heads, self._stops, counts, self._ts, self._price, self._day, *queue)
         _append(self._stops, row_of, symbol, ts, price, day, *queue)
         self._ts, self._price, self._day = queue
-        return np.flatnonzero(counts)
+        rows = np.flatnonzero(counts)
+        self._pending[rows] = NO_DAY, True, True
+        return rows
 
-    def advance(self, rows: Ints, flush_through: Ints) -> Progress:
+    def advance(self, rows: Ints) -> Progress:
+        flush_through, seen = self._pending["flush"][rows], self.sessions["seen"][rows]
         # A tick makes at most two events, and a row's held ticks and limits a few more.
         room = 2 * int((self._stops[rows] - self._heads[rows]).sum() + (HELD + 2) * len(rows))
         if not room <= len(self._events) <= max(8 * room, 2**20):
@@ -123,6 +190,8 @@ class Book:
             context["horizon"] = self.sessions["clock"].max() + _PLAUSIBLE
         queue = self._heads, self._stops, self._ts, self._price, self._day
         route(self.sessions, rows, flush_through, *queue, needs, context, self._events)
+        moved = rows[(needs != IDLE) | (self.sessions["seen"][rows] != seen)]
+        self._pending["unsaved"][moved] = self._pending["unshown"][moved] = True
         tally = context[0]
         return Progress(
             needs, self._events[: tally["events"]].copy(), int(tally["accepted"]), int(tally["outside"])
@@ -148,10 +217,11 @@ class Book:
     def drop_first(self, row: int) -> None:
         self._heads[row] += 1
         self.sessions["seen"][row] += 1
+        self.mark_unsaved([row])
 
 
 def restored(saved: bytes) -> Rows:
-    """A saved row, to read outside any book."""
+    """A saved row, to read outside any table."""
     return np.frombuffer(saved.ljust(SESSION.itemsize, b"\0"), SESSION)[0]
 
 

@@ -1,12 +1,10 @@
 """Daily bars: one structured array for each symbol, oldest first, each day once."""
 
-from datetime import date
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rangerisk.arrays import Rows
+from rangerisk.times import NO_DAY
 
 # The store keeps bars in exactly this layout, so a change to it needs a migration.
 BAR = np.dtype(
@@ -30,9 +28,8 @@ IMPORTED = 1
 PARTIAL = 2
 SHORT_MEASURES = 4  # official prices over a partial day's ticks: the realized measures still miss part of it
 
-AS_TRADED = NO_DAY = -(2**31)
+AS_TRADED = NO_DAY
 PRICES = ("open", "high", "low", "close")
-_EPOCH = date(1970, 1, 1).toordinal()
 
 
 def make_bars(day: ArrayLike, open: ArrayLike, high: ArrayLike, low: ArrayLike, close: ArrayLike) -> Rows:
@@ -43,19 +40,6 @@ def make_bars(day: ArrayLike, open: ArrayLike, high: ArrayLike, low: ArrayLike, 
     bars["splits_through"] = bars["dividends_through"] = AS_TRADED
     bars["flags"], bars["coverage"] = IMPORTED, 1
     return bars
-
-
-def day_of(when: date) -> int:
-    return when.toordinal() - _EPOCH
-
-
-def date_of(day: int) -> date:
-    return date.fromordinal(int(day) + _EPOCH)
-
-
-@lru_cache(maxsize=1024)
-def iso_day(day: int) -> str:
-    return date_of(day).isoformat()
 
 
 def unpack(packed: bytes) -> Rows:

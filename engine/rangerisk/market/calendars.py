@@ -11,9 +11,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from rangerisk.errors import InputError
-from rangerisk.market.bars import date_of, day_of
 from rangerisk.policy import CalendarRule, Hours
-from rangerisk.times import DAY, MINUTE, datetime_of, nanos, nanos_of
+from rangerisk.times import DAY, MINUTE, date_of, datetime_of, day_of, nanos, nanos_of
 
 log = logging.getLogger(__name__)
 

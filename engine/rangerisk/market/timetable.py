@@ -4,9 +4,8 @@ import numpy as np
 
 from rangerisk.arrays import Ints
 from rangerisk.jit import kernel
-from rangerisk.market.bars import NO_DAY
 from rangerisk.market.calendars import ERA_DAYS, Calendar
-from rangerisk.times import DAY
+from rangerisk.times import DAY, NO_DAY
 
 
 class Timetable:

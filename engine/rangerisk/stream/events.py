@@ -3,84 +3,57 @@
 import math
 
 import numpy as np
-from msgspec.structs import replace
 
+from rangerisk.alerts.data_quality import lone_last_tick
+from rangerisk.alerts.var_breach import breach_alert
+from rangerisk.alerts.vol_spike import spike_alert
 from rangerisk.arrays import Rows
 from rangerisk.intraday.state import BELOW_FLOOR, LATE, REJECTED, SPIKE, UNCONFIRMED
 from rangerisk.market.splits import looks_like_split
-from rangerisk.records import Alert, symbol_alert
 from rangerisk.stream.backfill import Backfill
-from rangerisk.stream.index import Roster
+from rangerisk.stream.index import SymbolIndex
 from rangerisk.stream.rejects import refuse
-from rangerisk.symbols.judge import breach_alert, limits_for, report_gap
-from rangerisk.symbols.state import Account, Gap
-from rangerisk.times import iso_time
+from rangerisk.symbols.judge import limits_for, report_gap
+from rangerisk.symbols.state import Gap, SymbolState
 
 
-def report_events(roster: Roster, backfill: Backfill, events: Rows) -> None:
-    ledger, kinds = roster.ledger, events["kind"]
+def report_events(index: SymbolIndex, backfill: Backfill, events: Rows) -> None:
+    unit, kinds = index.unit, events["kind"]
     for kind, reason in REJECTED.items():
         own = events[kinds == kind]
-        refuse(ledger.changes, reason, roster.symbols.__getitem__, own["row"], own["ts"], own["value"])
+        refuse(unit, reason, index.symbols.__getitem__, own["row"], own["ts"], own["value"])
     if (kinds == LATE).any():
-        _report_late(roster, backfill, events[kinds == LATE])
+        _report_late(index, backfill, events[kinds == LATE])
     for kind, row, ts, value, detail in events[(kinds >= BELOW_FLOOR) | (kinds == UNCONFIRMED)].tolist():
-        account, session = ledger.accounts[roster.symbols[row]], roster.book.sessions[row]
+        state, session = unit.states[index.symbols[row]], index.table.sessions[row]
         if kind == SPIKE:
-            ledger.changes.alerts.append(
-                _spike_alert(roster, account, int(session["day"]), ts, value, detail)
-            )
+            unit.alert(spike_alert(unit.policy.alerts, state.symbol, int(session["day"]), ts, value, detail))
         elif kind == UNCONFIRMED:
-            ledger.changes.alerts.append(_last_tick_alert(account, session, ts, value))
+            unit.alert(lone_last_tick(state.symbol, int(session["day"]), ts, value, float(session["close"])))
         else:
-            _report_breach(roster, account, session, ts, value, kind == BELOW_FLOOR)
+            _report_breach(index, state, session, ts, value, kind == BELOW_FLOOR)
 
 
-def _report_late(roster: Roster, backfill: Backfill, late: Rows) -> None:
-    accounts, hopeless = roster.accounts(rows := np.unique(late["row"])), np.ones(len(late), bool)
-    for row, account in zip(rows.tolist(), accounts, strict=True):
-        for day in account.partial_days:
+def _report_late(index: SymbolIndex, backfill: Backfill, late: Rows) -> None:
+    states, hopeless = index.states(rows := np.unique(late["row"])), np.ones(len(late), bool)
+    for row, state in zip(rows.tolist(), states, strict=True):
+        for day in state.partial_days:
             own = (late["row"] == row) & (late["detail"] == day)
             if own.any():
-                backfill.take(account, day, late["ts"][own], late["value"][own])
+                backfill.take(state, day, late["ts"][own], late["value"][own])
                 hopeless &= ~own
     rest = late[hopeless]
-    refuse(roster.ledger.changes, "late", roster.symbols.__getitem__, rest["row"], rest["ts"], rest["value"])
+    refuse(index.unit, "late", index.symbols.__getitem__, rest["row"], rest["ts"], rest["value"])
 
 
 def _report_breach(
-    roster: Roster, account: Account, session: Rows, ts: int, price: float, below: bool
+    index: SymbolIndex, state: SymbolState, session: Rows, ts: int, price: float, below: bool
 ) -> None:
-    ledger, day = roster.ledger, int(session["day"])
-    level = limits_for(ledger, account, day)
-    if level and account.record:
+    unit, day = index.unit, int(session["day"])
+    level = limits_for(unit, state, day)
+    if level and state.record:
         limit = level.price_floor if below else level.price_cap
-        ledger.changes.alerts.append(breach_alert(account.symbol, day, ts, price, limit, level.confidence))
-        jump = math.log(session["open"] / account.record.reference_price)
+        unit.alert(breach_alert(state.symbol, day, ts, price, limit, level.confidence))
+        jump = math.log(session["open"] / state.record.reference_price)
         if looks_like_split(np.array([jump]))[0]:
-            report_gap(ledger, account, Gap(day, jump))
-
-
-def _spike_alert(roster: Roster, account: Account, day: int, ts: int, ratio: float, began: int) -> Alert:
-    policy = roster.ledger.policy.alerts
-    level = 1 + max(0, int(math.log(ratio / policy.spike_ratio, policy.escalation) + 1e-9))
-    alert = symbol_alert(
-        *("vol_spike", account.symbol, day, began),
-        ts=began,
-        value=ratio,
-        threshold=policy.spike_ratio * policy.escalation ** (level - 1),
-        message=f"{account.symbol}'s volatility over {policy.spike_window / 60:g} minutes is {ratio:.1f} "
-        "times what its forecast expects for this time of day",
-    )
-    return replace(alert, level=level, escalated_at=iso_time(ts) if ts != began else None)
-
-
-def _last_tick_alert(account: Account, session: Rows, ts: int, price: float) -> Alert:
-    close = float(session["close"])
-    return symbol_alert(
-        *("data_quality", account.symbol, int(session["day"]), "close"),
-        ts=ts,
-        value=price,
-        threshold=close,
-        message=f"{account.symbol}'s last tick, at {price:.6g}, stood alone: the close is {close:.6g}",
-    )
+            report_gap(unit, state, Gap(day, jump))

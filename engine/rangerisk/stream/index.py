@@ -1,4 +1,4 @@
-"""Which symbol has which row of the book, for which partition; and how rows are saved and restored."""
+"""Which symbol has which row of the table, for which partition; and how rows are saved and restored."""
 
 import math
 from collections import defaultdict
@@ -7,23 +7,20 @@ from itertools import count
 
 import numpy as np
 
-from rangerisk.arrays import Ints
+from rangerisk.arrays import Floats, Ints
 from rangerisk.intraday.profile import expected_rates, session_minutes
-from rangerisk.intraday.table import QUEUED, Book
-from rangerisk.market.bars import NO_DAY
+from rangerisk.intraday.table import QUEUED, SessionTable
 from rangerisk.market.timetable import Timetable
 from rangerisk.spec import ModelSpec
 from rangerisk.symbols.judge import limits_for
-from rangerisk.symbols.state import Account
+from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import SavedSession
-from rangerisk.symbols.unit_of_work import Ledger
+from rangerisk.symbols.unit_of_work import UnitOfWork
+from rangerisk.times import NO_DAY
 
-_SEAT = np.dtype(
+_ROW = np.dtype(
     [
         ("calendar", "i8"),  # its number in the timetable
-        ("flush", "i8"),  # no more ticks are expected for days up to this one
-        ("unsaved", "?"),
-        ("unshown", "?"),  # it has traded since its live record was made
         # From the record that judges the open session, for its live records. NaN where there is none.
         ("reference", "f8"),
         ("var", "f8"),
@@ -35,21 +32,21 @@ _SEAT = np.dtype(
 _UNJUDGED = (math.nan, math.nan, math.nan, -1)
 
 
-class Roster:
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger = ledger
-        self.book = Book(ledger.policy)
+class SymbolIndex:
+    def __init__(self, unit: UnitOfWork) -> None:
+        self.unit = unit
+        self.table = SessionTable(unit.policy)
         self.timetable = Timetable()
         self.rows: dict[str, int] = {}
         self.symbols: dict[int, str] = {}
         self.owned: dict[str, dict[str, int]] = defaultdict(dict)  # each owner's rows, by symbol
-        self.seats = np.zeros(0, _SEAT)
+        self._details = np.zeros(0, _ROW)
         self._owners: dict[int, str] = {}
         self._specs: dict[ModelSpec, int] = defaultdict(count().__next__)
 
-    def accounts(self, rows: Ints) -> list[Account]:
-        accounts, symbols = self.ledger.accounts, self.symbols
-        return [accounts[symbols[row]] for row in rows.tolist()]
+    def states(self, rows: Ints) -> list[SymbolState]:
+        states, symbols = self.unit.states, self.symbols
+        return [states[symbols[row]] for row in rows.tolist()]
 
     def rows_of(self, owner: str | None = None) -> Ints:
         rows = self.rows if owner is None else self.owned[owner]
@@ -58,96 +55,103 @@ class Roster:
     def owner_of(self, row: int) -> str:
         return self._owners[row]
 
-    def calendar_number(self, account: Account) -> int:
-        return self.timetable.number(self.ledger.calendar(account))
+    def calendar_numbers(self, rows: Ints) -> Ints:
+        return self._details["calendar"][rows]
 
-    def seat(self, owner: str, accounts: Sequence[Account]) -> dict[str, bytes]:
-        """Give the accounts rows under the owner, as the store left them. Gives their last live records."""
-        ledger, book = self.ledger, self.book
-        absent = [account for account in accounts if account.symbol not in self.rows]
+    def judging(self, rows: Ints) -> tuple[Floats, Floats, Floats, Ints]:
+        """The reference price, long and short VaR and spec number of the records that judge these rows."""
+        own = self._details[rows]
+        return own["reference"], own["var"], own["var_short"], own["spec"]
+
+    def calendar_number(self, state: SymbolState) -> int:
+        return self.timetable.number(self.unit.calendar(state))
+
+    def assign(self, owner: str, states: Sequence[SymbolState]) -> dict[str, bytes]:
+        """Give the symbols rows under the owner, as the store left them. Gives their last live records."""
+        unit, table = self.unit, self.table
+        absent = [state for state in states if state.symbol not in self.rows]
         saved = {
-            kept.symbol: kept for kept in ledger.store.read_sessions([a.symbol for a in absent if a.owner])
+            kept.symbol: kept for kept in unit.store.read_sessions([a.symbol for a in absent if a.owner])
         }
-        book.reserve(len(absent))
-        self.seats = np.concatenate([self.seats, np.zeros(len(book.sessions) - len(self.seats), _SEAT)])
-        for account in absent:
-            kept = saved.get(account.symbol)
-            row = self.rows[account.symbol] = book.add(kept.state if kept else b"")
-            self.symbols[row], self.seats[row] = account.symbol, (0, NO_DAY, False, bool(kept), *_UNJUDGED)
+        table.reserve(len(absent))
+        self._details = np.concatenate(
+            [self._details, np.zeros(len(table.sessions) - len(self._details), _ROW)]
+        )
+        for state in absent:
+            kept = saved.get(state.symbol)
+            row = self.rows[state.symbol] = table.add(kept.state if kept else b"")
+            self.symbols[row], self._details[row] = state.symbol, (0, *_UNJUDGED)
             if kept and kept.owner != owner:
-                ledger.changes.adopted[account.symbol] = kept.version
-        for account in accounts:
-            row = self.rows[account.symbol]
+                unit.adopt(kept)
+        for state in states:
+            row = self.rows[state.symbol]
             if row in self._owners:
-                del self.owned[self._owners[row]][account.symbol]
-            self.owned[owner][account.symbol], self._owners[row] = row, owner
-            if account.owner != owner:
-                account.owner, self.seats["unsaved"][row] = owner, True
-                ledger.touch(account)
+                del self.owned[self._owners[row]][state.symbol]
+            self.owned[owner][state.symbol], self._owners[row] = row, owner
+            if state.owner != owner:
+                unit.set_owner(state, owner)
+                table.mark_unsaved([row])
         self.follow(absent)
         self._requeue([kept for kept in saved.values() if kept.queue])
         return {kept.symbol: kept.live for kept in saved.values() if kept.live}
 
-    def unseat(self, symbol: str) -> None:
+    def release(self, symbol: str) -> None:
         row = self.rows.pop(symbol)
         del self.symbols[row], self.owned[self._owners.pop(row)][symbol]
-        self.seats[row] = 0, NO_DAY, False, False, *_UNJUDGED
-        self.book.remove(row)
+        self._details[row] = 0, *_UNJUDGED
+        self.table.remove(row)
 
-    def follow(self, accounts: Sequence[Account]) -> None:
-        """Bring the rows of these accounts into line with their calendars, last bars and records."""
-        ledger, sessions = self.ledger, self.book.sessions
-        seated = [account for account in accounts if account.symbol in self.rows]
-        rows = np.array([self.rows[account.symbol] for account in seated], np.int64)
-        self.seats["calendar"][rows] = [self.calendar_number(account) for account in seated]
-        sessions["closed_through"][rows] = [account.last_day for account in seated]
-        sessions["next_day"][rows] = [
-            ledger.calendar(a).after(a.last_day).day if a.bar_count else NO_DAY for a in seated
-        ]
+    def follow(self, states: Sequence[SymbolState]) -> None:
+        """Bring the rows of these symbols into line with their calendars, last bars and records."""
+        unit, sessions = self.unit, self.table.sessions
+        known = [state for state in states if state.symbol in self.rows]
+        rows = np.array([self.rows[state.symbol] for state in known], np.int64)
+        self._details["calendar"][rows] = [self.calendar_number(state) for state in known]
+        next_days = [unit.calendar(a).after(a.last_day).day if a.bar_count else NO_DAY for a in known]
+        self.table.set_history(rows, [state.last_day for state in known], next_days)
         trading = rows[sessions["day"][rows] != NO_DAY]
-        for row, account in zip(trading.tolist(), self.accounts(trading), strict=True):
-            calendar = ledger.calendar(account)
+        for row, state in zip(trading.tolist(), self.states(trading), strict=True):
+            calendar = unit.calendar(state)
             hours = calendar.session(int(sessions["day"][row]))
             if hours and hours.open == sessions["start"][row]:  # the settings may have moved today's close
-                sessions["bell"][row], sessions["end"][row] = hours.close, hours.close + calendar.auction
-        self.arm(trading)
+                self.table.move_bell(row, hours.close, calendar.auction)
+        self.set_limits(trading)
 
-    def arm(self, rows: Ints) -> None:
+    def set_limits(self, rows: Ints) -> None:
         """Set open sessions' price limits and expected variance from their records."""
         if not len(rows):
             return
-        sessions, accounts = self.book.sessions, self.accounts(rows)
+        sessions, states = self.table.sessions, self.states(rows)
         levels = [
-            limits_for(self.ledger, a, day)
-            for a, day in zip(accounts, sessions["day"][rows].tolist(), strict=True)
+            limits_for(self.unit, a, day)
+            for a, day in zip(states, sessions["day"][rows].tolist(), strict=True)
         ]
-        sessions["floor"][rows] = [level.price_floor if level else 0.0 for level in levels]
-        sessions["cap"][rows] = [level.price_cap if level else np.inf for level in levels]
-        self.seats[["reference", "var", "var_short", "spec"]][rows] = [
+        floors = [level.price_floor if level else 0.0 for level in levels]
+        caps = [level.price_cap if level else np.inf for level in levels]
+        self._details[["reference", "var", "var_short", "spec"]][rows] = [
             (a.record.reference_price, level.var, level.var_short, self._specs[a.forecast.spec])
             if level and a.record and a.forecast
             else _UNJUDGED
-            for a, level in zip(accounts, levels, strict=True)
+            for a, level in zip(states, levels, strict=True)
         ]
         variances = [
-            a.record.variance if level and a.record else 0.0
-            for a, level in zip(accounts, levels, strict=True)
+            a.record.variance if level and a.record else 0.0 for a, level in zip(states, levels, strict=True)
         ]
-        sessions["expected"][rows] = expected_rates(
-            accounts, session_minutes(sessions, rows), np.array(variances)
+        expected = expected_rates(
+            [a.profile for a in states], session_minutes(sessions, rows), np.array(variances)
         )
+        self.table.set_limits(rows, floors, caps, expected)
 
     def save(self, lives: dict[str, bytes]) -> list[SavedSession]:
         """The rows that changed since the last call, each with its live record if that is new."""
-        self.seats["unsaved"][[self.rows[symbol] for symbol in lives if symbol in self.rows]] = True
-        rows = np.flatnonzero(self.seats["unsaved"])
-        self.seats["unsaved"] = False
+        self.table.mark_unsaved([self.rows[symbol] for symbol in lives if symbol in self.rows])
+        rows = self.table.take_unsaved()
         saved = []
-        for row, state, waiting in zip(
-            rows.tolist(), self.book.save(rows), self.book.queue_lengths(rows).tolist(), strict=True
+        for row, session, waiting in zip(
+            rows.tolist(), self.table.save(rows), self.table.queue_lengths(rows).tolist(), strict=True
         ):
-            symbol, queue = self.symbols[row], self.book.queued(row).tobytes() if waiting else b""
-            saved.append(SavedSession(symbol, self._owners[row], state, queue, lives.get(symbol)))
+            symbol, queue = self.symbols[row], self.table.queued(row).tobytes() if waiting else b""
+            saved.append(SavedSession(symbol, self._owners[row], session, queue, lives.get(symbol)))
         return saved
 
     def _requeue(self, saved: list[SavedSession]) -> None:
@@ -157,6 +161,6 @@ class Roster:
             counts = [len(kept.queue) // QUEUED.itemsize for kept in saved]
             symbol = np.repeat(np.arange(len(saved), dtype=np.int32), counts)
             ts, price = ticks["ts"].copy(), ticks["price"].copy()
-            self.book.enqueue(
-                rows, symbol, ts, price, self.timetable.days(self.seats["calendar"][rows], symbol, ts)
+            self.table.enqueue(
+                rows, symbol, ts, price, self.timetable.days(self._details["calendar"][rows], symbol, ts)
             )

@@ -6,26 +6,23 @@ import numpy as np
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.intraday.measures import bars_of
 from rangerisk.intraday.profile import minutes_in_buckets
-from rangerisk.market.bars import iso_day
 from rangerisk.records import Live
-from rangerisk.stream.index import Roster
+from rangerisk.stream.index import SymbolIndex
 from rangerisk.symbols.inputs import days_of, stack_bars, stack_forecasts
-from rangerisk.symbols.state import Account
-from rangerisk.times import MINUTE
+from rangerisk.symbols.state import SymbolState
+from rangerisk.times import MINUTE, iso_day
 
 _encode = msgspec.json.Encoder().encode  # writes null for NaN
 
 
-def live_records(roster: Roster, rows: Ints, closed: bool = False) -> dict[str, bytes]:
+def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> dict[str, bytes]:
     """JSON by symbol, for those of the rows that have a price."""
-    ledger, sessions = roster.ledger, roster.book.sessions
+    unit, sessions = index.unit, index.table.sessions
     rows = rows[sessions["ticks"][rows] > 0]
     if not len(rows):
         return {}
-    accounts, bars = roster.accounts(rows), bars_of(sessions, rows)
-    reference, var, var_short, specs = (
-        roster.seats[name][rows] for name in ("reference", "var", "var_short", "spec")
-    )
+    states, bars = index.states(rows), bars_of(sessions, rows)
+    reference, var, var_short, specs = index.judging(rows)
     change = bars["close"] / reference - 1
     last = sessions["close_ts"][rows]
     paused = np.maximum(0, np.minimum(last, sessions["break_end"][rows]) - sessions["break_start"][rows])
@@ -40,27 +37,25 @@ def live_records(roster: Roster, rows: Ints, closed: bool = False) -> dict[str, 
                 np.log1p(change),
                 np.where(change < 0, -change / var, change / var_short),
                 np.sqrt(sessions["window_realized"][rows] / sessions["window_expected"][rows]),
-                _var_if_closed(accounts, bars, specs, ledger.policy.alerts.breach_confidence),
+                _var_if_closed(states, bars, specs, unit.policy.alerts.breach_confidence),
             ]
         )
     stamps = np.datetime_as_string(last.astype("datetime64[ns]"), "ms", "UTC").tolist()
-    columns = zip(
-        accounts, bars["day"].tolist(), bars["ticks"].tolist(), stamps, numbers.tolist(), strict=True
-    )
+    columns = zip(states, bars["day"].tolist(), bars["ticks"].tolist(), stamps, numbers.tolist(), strict=True)
     return {
-        account.symbol: _encode(Live(account.symbol, iso_day(day), ticks, closed, ts, *values))
-        for account, day, ticks, ts, values in columns
+        state.symbol: _encode(Live(state.symbol, iso_day(day), ticks, closed, ts, *values))
+        for state, day, ticks, ts, values in columns
     }
 
 
-def _var_if_closed(accounts: list[Account], bars: Rows, specs: Ints, confidence: float) -> Floats:
+def _var_if_closed(states: list[SymbolState], bars: Rows, specs: Ints, confidence: float) -> Floats:
     var = np.full(len(bars), np.nan)
     for number in np.unique(specs[specs >= 0]).tolist():
         members = np.flatnonzero(specs == number)
-        own = [accounts[index] for index in members.tolist()]
-        two_days = np.hstack([stack_bars([account.last_bar for account in own]), bars[members, None]])
-        forecasts = stack_forecasts([account.forecast for account in own if account.forecast])
-        stepped = forecasts.advance(days_of(two_days, [account.actions for account in own]))
+        own = [states[index] for index in members.tolist()]
+        two_days = np.hstack([stack_bars([state.last_bar for state in own]), bars[members, None]])
+        forecasts = stack_forecasts([state.forecast for state in own if state.forecast])
+        stepped = forecasts.advance(days_of(two_days, [state.actions for state in own]))
         nearest = int(np.argmin(np.abs(np.array(forecasts.spec.confidences) - confidence)))
         var[members] = -np.expm1(stepped.quantiles()[:, 0, nearest, 0])
     return var

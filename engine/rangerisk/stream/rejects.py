@@ -1,13 +1,13 @@
 """Counts what was not used, and keeps it with its reason."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints
 from rangerisk.market.ticks import Reject
-from rangerisk.symbols.store import Changes
+from rangerisk.symbols.unit_of_work import KEPT_AT_ONCE, UnitOfWork
 from rangerisk.times import iso_time
 
 OUTSIDE = "outside_session"  # counted, but too ordinary to keep
@@ -20,39 +20,32 @@ DETAILS = {
     "retired": "the symbol is retired",
     "too_many_symbols": "the store is at limits.symbols",
 }
-KEPT_AT_ONCE = 10_000  # of one reason in one transaction, so that a flood cannot stall the stream
 
 
-def keep(changes: Changes, rejects: Iterable[Reject]) -> None:
+def keep(unit: UnitOfWork, rejects: Iterable[Reject]) -> None:
     for reject in rejects:
-        changes.counts[f"reject:{reject.reason}"] += 1
-        kept = changes.rejects.setdefault(reject.reason, [])
-        if len(kept) < KEPT_AT_ONCE:
-            kept.append(reject)
+        unit.reject(reject.reason, 1, [reject])
 
 
-def count_outside(changes: Changes, count: int) -> None:
-    if count:
-        changes.counts[f"reject:{OUTSIDE}"] += count
+def count_outside(unit: UnitOfWork, count: int) -> None:
+    unit.reject(OUTSIDE, count)
 
 
 def refuse(
-    changes: Changes, reason: str, name_of: Callable[[int], str], symbol: Ints, ts: Ints, price: Floats
+    unit: UnitOfWork, reason: str, name_of: Callable[[int], str], symbol: Ints, ts: Ints, price: Floats
 ) -> None:
     """Reject well-formed ticks, and keep each as the JSON that would send it again."""
-    if not len(ts):
-        return
-    changes.counts[f"reject:{reason}"] += len(ts)
-    kept = changes.rejects.setdefault(reason, [])
-    room = slice(KEPT_AT_ONCE - len(kept))
-    for index, stamp, value in zip(
-        symbol[room].tolist(), ts[room].tolist(), price[room].tolist(), strict=True
-    ):
-        name = name_of(index)
-        raw = msgspec.json.encode({"symbol": name, "ts": iso_time(stamp), "price": value}).decode()
-        kept.append(Reject(reason, DETAILS[reason], raw, name))
+
+    def samples() -> Iterator[Reject]:
+        columns = (column[:KEPT_AT_ONCE].tolist() for column in (symbol, ts, price))
+        for number, stamp, value in zip(*columns, strict=True):
+            name = name_of(number)
+            raw = msgspec.json.encode({"symbol": name, "ts": iso_time(stamp), "price": value}).decode()
+            yield Reject(reason, DETAILS[reason], raw, name)
+
+    unit.reject(reason, len(ts), samples())
 
 
-def refuse_own(changes: Changes, reason: str, symbol: str, ts: Ints, price: Floats) -> None:
+def refuse_own(unit: UnitOfWork, reason: str, symbol: str, ts: Ints, price: Floats) -> None:
     """`refuse` for the ticks of one symbol."""
-    refuse(changes, reason, lambda _: symbol, np.zeros(len(ts), np.int32), ts, price)
+    refuse(unit, reason, lambda _: symbol, np.zeros(len(ts), np.int32), ts, price)

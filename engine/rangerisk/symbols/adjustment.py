@@ -7,7 +7,7 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Rows
 from rangerisk.market.bars import AS_TRADED, IMPORTED, unpack
-from rangerisk.symbols.state import Account, Action
+from rangerisk.symbols.state import Action, SymbolState
 
 _VISIBLE_SPLIT = math.log(1.24)  # from five for four up, the prices themselves show whether it was applied
 _LEAST_LEFT = 0.01  # of a price, after a dividend
@@ -52,12 +52,12 @@ def traded_close(bar: Rows, actions: Sequence[Action]) -> float:
     return float(bar["close"]) * math.prod(later)
 
 
-def reference_price(account: Account, session: int) -> float:
+def reference_price(state: SymbolState, session: int) -> float:
     """The last close, as a price of the given session."""
-    bars = unpack(account.last_bar * 2).copy()
+    bars = unpack(state.last_bar * 2).copy()
     bars["day"][1], bars["open"][1] = session, np.nan
     bars["splits_through"][1] = bars["dividends_through"][1] = AS_TRADED
-    return float(bars["close"][0]) * math.exp(-jump_adjustments(bars, account.actions)[0])
+    return float(bars["close"][0]) * math.exp(-jump_adjustments(bars, state.actions)[0])
 
 
 def _steps(days: Rows, adjusted_through: Rows, ex_day: int) -> Floats:

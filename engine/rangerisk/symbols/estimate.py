@@ -7,13 +7,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from rangerisk.arrays import Rows
-from rangerisk.market.bars import BAR, PARTIAL, iso_day
+from rangerisk.grouping import grouped
+from rangerisk.market.bars import BAR, PARTIAL
 from rangerisk.policy import SymbolPolicy
 from rangerisk.risk.forecast import CONTEXT_DAYS, MIN_DAYS, calibrate
 from rangerisk.spec import ModelSpec
-from rangerisk.symbols.inputs import days_of, grouped, stack_bars, stack_forecasts, unsettled_gaps
+from rangerisk.symbols.inputs import days_of, stack_bars, stack_forecasts, unsettled_gaps
 from rangerisk.symbols.publish import WARMUP_BARS, floor_of
 from rangerisk.symbols.state import Action, Forecast
+from rangerisk.times import iso_day
 from rangerisk.volatility.days import Days
 
 

@@ -8,8 +8,8 @@ from rangerisk.arrays import Rows
 from rangerisk.market.bars import BAR, IMPORTED, PARTIAL, SHORT_MEASURES, overlay, unpack
 from rangerisk.symbols.inputs import days_of, screen_sigmas, unsettled_gaps
 from rangerisk.symbols.judge import judge_bar, report_gap
-from rangerisk.symbols.state import Account, Gap
-from rangerisk.symbols.unit_of_work import Ledger
+from rangerisk.symbols.state import Gap, SymbolState
+from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import DAY
 
 _MEASURES = ("realized_variance", "bipower_variation", "ticks", "coverage")
@@ -25,9 +25,9 @@ class Merged:
     gaps: tuple[Gap, ...] = ()
 
 
-def merge_bars(ledger: Ledger, account: Account, bars: Rows, stored: bytes | None = None) -> Merged:
+def merge_bars(unit: UnitOfWork, state: SymbolState, bars: Rows, stored: bytes | None = None) -> Merged:
     """Write bars over the history. Imported prices beat those from ticks, whose realized measures stay."""
-    stored = ledger.history([account])[0] if stored is None else stored
+    stored = unit.history([state])[0] if stored is None else stored
     old, known = unpack(stored), np.zeros(len(bars), bool)
     same = known
     if stored:
@@ -41,33 +41,24 @@ def merge_bars(ledger: Ledger, account: Account, bars: Rows, stored: bytes | Non
         return merged
 
     fresh = bars[~same] if merged.unchanged else bars
-    restates = fresh["day"][0] <= account.last_day
-    following = fresh[fresh["day"] > account.last_day][:1] if account.record else fresh[:0]
-    if len(following) and account.forecast and account.forecast.as_of == account.last_day:
-        _judge(ledger, account, following[0])
+    restates = fresh["day"][0] <= state.last_day
+    following = fresh[fresh["day"] > state.last_day][:1] if state.record else fresh[:0]
+    if len(following) and state.forecast and state.forecast.as_of == state.last_day:
+        _judge(unit, state, following[0])
     packed = fresh.tobytes()
-    ledger.write_bars(account, packed, merged.added)
-    ledger.owe_refit(account, "restated" if restates else "refit")
-    for day in account.partial_days:
+    unit.write_bars(state, packed, merged.added)
+    unit.owe_refit(state, "restated" if restates else "refit")
+    for day in state.partial_days:
         if (fresh["flags"][fresh["day"] == day] & PARTIAL == 0).any():
-            forget_partial(ledger, account, day)
+            unit.forget_partial(state, day)
 
     history = unpack(overlay(stored, packed))[None]
-    account.sigma = float(screen_sigmas(history)[0])
-    gaps = unsettled_gaps(history, days_of(history, [account.actions]), [account.true_moves])[0]
+    state.sigma = float(screen_sigmas(history)[0])
+    gaps = unsettled_gaps(history, days_of(history, [state.actions]), [state.true_moves])[0]
     merged.gaps = tuple(gap for gap in gaps if gap.day >= fresh["day"][0])
     for gap in merged.gaps:
-        report_gap(ledger, account, gap)
+        report_gap(unit, state, gap)
     return merged
-
-
-def forget_partial(ledger: Ledger, account: Account, day: int) -> None:
-    """Late ticks can no longer change the day."""
-    account.partial_days = tuple(other for other in account.partial_days if other != day)
-    account.backfill_days = tuple(other for other in account.backfill_days if other != day)
-    ledger.changes.partials.pop((account.symbol, day), None)
-    ledger.changes.dropped_partials.add((account.symbol, day))
-    ledger.touch(account)
 
 
 def _combine(old: Rows, new: Rows) -> Rows:
@@ -86,8 +77,8 @@ def _as_bytes(bars: Rows) -> Rows:
     return np.ascontiguousarray(bars).view(np.uint8).reshape(-1, BAR.itemsize)
 
 
-def _judge(ledger: Ledger, account: Account, bar: Rows) -> None:
+def _judge(unit: UnitOfWork, state: SymbolState, bar: Rows) -> None:
     day = int(bar["day"])
-    session = ledger.calendar(account).session(day)
+    session = unit.calendar(state).session(day)
     bell = session.close if session else day * DAY
-    judge_bar(ledger, account, day, (float(bar["open"]), float(bar["high"]), float(bar["low"])), (bell, bell))
+    judge_bar(unit, state, day, (float(bar["open"]), float(bar["high"]), float(bar["low"])), (bell, bell))

@@ -1,9 +1,7 @@
 """From stored bars to the days that the models read."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,21 +11,12 @@ from rangerisk.market.splits import looks_like_split
 from rangerisk.risk.forecast import Forecasts
 from rangerisk.symbols.adjustment import jump_adjustments
 from rangerisk.symbols.state import Action, Forecast, Gap
-from rangerisk.symbols.unit_of_work import Ledger
+from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import implied_variance
 
-Item = TypeVar("Item")
-Key = TypeVar("Key", bound=Hashable)
 SCREEN_DAYS = 20
 _EXTERNAL_LIFE = 7  # days for which an outside series' last value stands in for a missing one
-
-
-def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
-    groups: dict[Key, list[Item]] = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return groups
 
 
 def stack_bars(histories: Sequence[bytes]) -> Rows:
@@ -41,9 +30,9 @@ def stack_forecasts(forecasts: Sequence[Forecast]) -> Forecasts:
     return Forecasts(forecasts[0].spec, matrix.reshape(len(forecasts), -1))
 
 
-def external_bars(ledger: Ledger, symbol: str | None) -> bytes:
-    account = ledger.accounts.get(symbol) if symbol else None
-    return ledger.history([account])[0] if account else b""
+def external_bars(unit: UnitOfWork, symbol: str | None) -> bytes:
+    state = unit.states.get(symbol) if symbol else None
+    return unit.history([state])[0] if state else b""
 
 
 def days_of(bars: Rows, actions: Sequence[Sequence[Action]], external: bytes = b"") -> Days:

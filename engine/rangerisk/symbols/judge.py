@@ -2,45 +2,36 @@
 
 import math
 
-from rangerisk.market.bars import iso_day
+from rangerisk.alerts import data_quality
+from rangerisk.alerts.var_breach import breach_alert
 from rangerisk.market.splits import nearest_split
-from rangerisk.records import Alert, Level, symbol_alert
-from rangerisk.symbols.state import Account, Gap
-from rangerisk.symbols.unit_of_work import Ledger
-from rangerisk.times import DAY
+from rangerisk.records import Level
+from rangerisk.symbols.state import Gap, SymbolState
+from rangerisk.symbols.unit_of_work import UnitOfWork
+from rangerisk.times import DAY, iso_day
 
 
-def limits_for(ledger: Ledger, account: Account, day: int) -> Level | None:
-    """The level that judges the session, if the account has a record made from earlier bars only."""
-    if account.record and account.forecast and account.forecast.as_of < day:
-        return account.record.level(ledger.policy.alerts.breach_confidence)
+def limits_for(unit: UnitOfWork, state: SymbolState, day: int) -> Level | None:
+    """The level that judges the session, if the symbol has a record made from earlier bars only."""
+    if state.record and state.forecast and state.forecast.as_of < day:
+        return state.record.level(unit.policy.alerts.breach_confidence)
     return None
 
 
-def breach_alert(symbol: str, day: int, ts: int, price: float, limit: float, confidence: float) -> Alert:
-    side, way = ("floor", "below") if price < limit else ("cap", "above")
-    message = f"{symbol} traded at {price:.6g}, {way} its {confidence * 100:g}% VaR {side} of {limit:.6g}"
-    return symbol_alert("var_breach", symbol, day, side, ts, price, limit, message)
-
-
 def judge_bar(
-    ledger: Ledger, account: Account, day: int, prices: tuple[float, ...], stamps: tuple[int, int]
+    unit: UnitOfWork, state: SymbolState, day: int, prices: tuple[float, ...], stamps: tuple[int, int]
 ) -> None:
     """Report what the day's open, high and low breached. `stamps` are the times of the high and the low."""
-    level = limits_for(ledger, account, day)
+    level = limits_for(unit, state, day)
     if level is None:
         return
     first, high, low = prices
     if low < level.price_floor:
-        ledger.changes.alerts.append(
-            breach_alert(account.symbol, day, stamps[1], low, level.price_floor, level.confidence)
-        )
+        unit.alert(breach_alert(state.symbol, day, stamps[1], low, level.price_floor, level.confidence))
     if high > level.price_cap:
-        ledger.changes.alerts.append(
-            breach_alert(account.symbol, day, stamps[0], high, level.price_cap, level.confidence)
-        )
+        unit.alert(breach_alert(state.symbol, day, stamps[0], high, level.price_cap, level.confidence))
     if not level.price_floor <= first <= level.price_cap:
-        account.gap_breach_day = day
+        state.gap_breach_day = day
 
 
 def describe_gap(gap: Gap) -> str:
@@ -52,13 +43,7 @@ def describe_gap(gap: Gap) -> str:
     )
 
 
-def report_gap(ledger: Ledger, account: Account, gap: Gap) -> None:
-    session = ledger.calendar(account).session(gap.day)
-    alert = symbol_alert(
-        *("data_quality", account.symbol, gap.day, "gap"),
-        ts=session.open if session else gap.day * DAY,
-        value=math.exp(gap.jump),
-        threshold=1 / nearest_split(gap.jump),
-        message=f"{account.symbol}: {describe_gap(gap)}",
-    )
-    ledger.changes.alerts.append(alert)
+def report_gap(unit: UnitOfWork, state: SymbolState, gap: Gap) -> None:
+    session = unit.calendar(state).session(gap.day)
+    ts, split = session.open if session else gap.day * DAY, nearest_split(gap.jump)
+    unit.alert(data_quality.split_like_gap(state.symbol, gap.day, ts, gap.jump, split, describe_gap(gap)))

@@ -4,10 +4,10 @@ from statistics import median_low
 
 from msgspec import Struct
 
-from rangerisk.market.bars import NO_DAY
 from rangerisk.policy import DEFAULT_CALENDAR, AlertPolicy, SymbolPolicy
 from rangerisk.records import VarRecord
 from rangerisk.spec import ModelSpec
+from rangerisk.times import NO_DAY
 
 FILES = "files"  # the owner of the symbols that `replay` feeds; no partition can have this name
 
@@ -37,7 +37,7 @@ class Forecast(Struct, frozen=True, kw_only=True, gc=False):
     floor: bytes = b""  # after partial bars: the variance and quantiles from before them
 
 
-class Account(Struct, omit_defaults=True, gc=False):
+class SymbolState(Struct, omit_defaults=True, gc=False):
     symbol: str
     calendar: str = DEFAULT_CALENDAR
     calendar_pinned: bool = False  # chosen for this symbol with --calendar

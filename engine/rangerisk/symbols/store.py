@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from rangerisk.market.ticks import Reject
 from rangerisk.records import Alert, VarRecord
-from rangerisk.symbols.state import Account
+from rangerisk.symbols.state import SymbolState
 
 
 @dataclass
@@ -37,20 +37,21 @@ class SavedSession(NamedTuple):
 
 class Snapshot(NamedTuple):
     version: int
-    accounts: list[Account]
+    states: list[SymbolState]
 
 
 class Receipt(NamedTuple):
     version: int
-    changed: list[Account]  # by others, since the version that the write was based on
+    changed: list[SymbolState]  # by others, since the version that the write was based on
     alerts: list[Alert]  # those that the store did not have yet
+    counts: Mapping[str, int]  # what the write added to the counters
 
 
 @dataclass
 class Changes:
     """One transaction."""
 
-    accounts: dict[str, Account] = field(default_factory=dict)
+    states: dict[str, SymbolState] = field(default_factory=dict)
     bars: dict[str, bytes] = field(default_factory=dict)
     records: list[VarRecord] = field(default_factory=list)
     withdrawn: list[str] = field(default_factory=list)  # symbols that leave Redis
@@ -70,7 +71,7 @@ class Changes:
 class Store(Protocol):
     """Every method may raise StoreError."""
 
-    def read_accounts(self) -> Snapshot: ...
+    def read_states(self) -> Snapshot: ...
 
     def read_bars(self, symbols: Collection[str], first_day: int | None = None) -> dict[str, bytes]:
         """Packed bars from the day on, and perhaps a few before it."""
@@ -87,7 +88,7 @@ class Store(Protocol):
         """Raise the partitions' epochs, which fences off their last owner, and give the new ones."""
 
     def commit(self, changes: Changes, version: int, kept_rejects: int, now: int) -> Receipt:
-        """Write all of the changes, based on that version of the accounts, or raise Conflict or Fenced."""
+        """Write all of the changes, based on that version of the states, or raise Conflict or Fenced."""
 
     def add_alerts(self, alerts: Sequence[Alert], epochs: Mapping[str, int]) -> list[Alert]:
         """Write alerts ahead of the next checkpoint, or raise Fenced. Gives those that are new."""

@@ -1,142 +1,243 @@
-"""The unit of work: accounts in memory, and the changes to them that the next commit will write."""
+"""The unit of work: symbols' states in memory, and the changes to them that the next commit will write."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from dataclasses import replace
+from itertools import islice
 from typing import TypeVar
 
 from rangerisk.errors import Conflict, InputError
 from rangerisk.market.bars import BAR, day_at, overlay, unpack
 from rangerisk.market.calendars import Calendar, Calendars, canonical_name
+from rangerisk.market.ticks import Reject
 from rangerisk.policy import Policy
-from rangerisk.symbols.state import Account
-from rangerisk.symbols.store import Changes, Receipt, Store
+from rangerisk.records import Alert, VarRecord
+from rangerisk.symbols.state import SymbolState
+from rangerisk.symbols.store import Changes, Partition, Receipt, SavedSession, Store
 
 Clock = Callable[[], int]
 Result = TypeVar("Result")
+KEPT_AT_ONCE = 10_000  # of one reason in one transaction, so that a flood cannot stall the stream
 _ATTEMPTS = 20
 
 
-class Ledger:
-    """After a failed commit a ledger is spoilt: start a new one from the store."""
+class UnitOfWork:
+    """After a failed commit it is spoilt: start a new one from the store."""
 
     def __init__(self, store: Store, policy: Policy, clock: Clock) -> None:
         self.store, self.policy, self.clock = store, policy, clock
         self.calendars = Calendars(policy.calendars)
-        self.changes = Changes()
-        self.accounts: dict[str, Account] = {}
-        self.due: set[str] = set()
-        self._version, accounts = store.read_accounts()
-        self._take(accounts)
+        self._changes = Changes()
+        self.states: dict[str, SymbolState] = {}
+        self._due: set[str] = set()
+        self._version, states = store.read_states()
+        self._take(states)
 
-    def existing(self, symbol: str) -> Account:
-        if symbol not in self.accounts:
+    def existing(self, symbol: str) -> SymbolState:
+        if symbol not in self.states:
             raise InputError(f"the store has no symbol {symbol!r}")
-        return self.accounts[symbol]
+        return self.states[symbol]
 
-    def account(self, symbol: str) -> Account:
-        """The symbol's account, opened if it is new."""
-        if symbol not in self.accounts:
+    def state(self, symbol: str) -> SymbolState:
+        """The symbol's state, made if it is new."""
+        if symbol not in self.states:
             if self.is_full:
                 raise InputError(
                     f"no room for {symbol!r}: limits.symbols allows {self.policy.limits.symbols}"
                 )
-            self.accounts[symbol] = self.changes.accounts[symbol] = Account(symbol)
-        return self.accounts[symbol]
+            self.states[symbol] = self._changes.states[symbol] = SymbolState(symbol)
+        return self.states[symbol]
 
     @property
     def is_full(self) -> bool:
-        return len(self.accounts) >= self.policy.limits.symbols
+        return len(self.states) >= self.policy.limits.symbols
 
-    def touch(self, account: Account) -> None:
-        """Have the next commit write the account, and fail if anyone else has."""
-        self.changes.accounts[account.symbol] = account
+    def touch(self, state: SymbolState) -> None:
+        """Have the next commit write the state, and fail if anyone else has."""
+        self._changes.states[state.symbol] = state
 
-    def owe_refit(self, account: Account, stage: str = "refit") -> None:
+    def owe_refit(self, state: SymbolState, stage: str = "refit") -> None:
         """Note that the forecast is out of date, which also voids any refit under way."""
-        account.edition += 1
-        if account.bar_count:
-            account.due = "restated" if account.record and "restated" in (stage, account.due) else "refit"
-            if not account.retired:
-                self.due.add(account.symbol)
-        self.touch(account)
+        state.edition += 1
+        if state.bar_count:
+            state.due = "restated" if state.record and "restated" in (stage, state.due) else "refit"
+            if not state.retired:
+                self._due.add(state.symbol)
+        self.touch(state)
 
-    def calendar_name(self, account: Account, pin: str | None = None) -> str:
+    def refit_done(self, state: SymbolState) -> None:
+        state.due = None
+        self._due.discard(state.symbol)
+
+    @property
+    def due(self) -> Set[str]:
+        """The symbols whose refit is owed."""
+        return self._due
+
+    def calendar_name(self, state: SymbolState, pin: str | None = None) -> str:
         """The calendar that the settings, or a flag for this symbol, call for."""
-        rule = self.policy.rule_for(account.symbol)
-        general = None if account.calendar_pinned else self.policy.calendar
-        return canonical_name((rule and rule.calendar) or pin or general or account.calendar)
+        rule = self.policy.rule_for(state.symbol)
+        general = None if state.calendar_pinned else self.policy.calendar
+        return canonical_name((rule and rule.calendar) or pin or general or state.calendar)
 
-    def choose_calendar(self, account: Account, pin: str | None = None) -> None:
-        name = self.calendar_name(account, pin)
-        if name != account.calendar:
-            account.calendar = name
-            self.owe_refit(account)
-        if pin and not account.calendar_pinned:
-            account.calendar_pinned = True
-            self.touch(account)
+    def choose_calendar(self, state: SymbolState, pin: str | None = None) -> None:
+        name = self.calendar_name(state, pin)
+        if name != state.calendar:
+            state.calendar = name
+            self.owe_refit(state)
+        if pin and not state.calendar_pinned:
+            state.calendar_pinned = True
+            self.touch(state)
 
-    def calendar(self, account: Account) -> Calendar:
-        return self.calendars.get(account.calendar)
+    def calendar(self, state: SymbolState) -> Calendar:
+        return self.calendars.get(state.calendar)
 
-    def history(self, accounts: Sequence[Account], count: int | None = None) -> list[bytes]:
-        """Each account's last `count` bars, or all, packed; those not yet committed included."""
+    def history(self, states: Sequence[SymbolState], count: int | None = None) -> list[bytes]:
+        """Each symbol's last `count` bars, or all, packed; those not yet committed included."""
         found: dict[str, bytes] = {}
 
-        def read(group: list[Account], first_day: int | None) -> None:
-            stored = self.store.read_bars([account.symbol for account in group], first_day)
-            for account in group:
-                kept, fresh = stored.get(account.symbol, b""), self.changes.bars.get(account.symbol, b"")
+        def read(group: list[SymbolState], first_day: int | None) -> None:
+            stored = self.store.read_bars([state.symbol for state in group], first_day)
+            for state in group:
+                kept, fresh = stored.get(state.symbol, b""), self._changes.bars.get(state.symbol, b"")
                 bars = overlay(kept, fresh)
                 if first_day is not None and fresh and day_at(fresh, 0) < first_day:
                     # Older uncommitted bars must not stand in for stored ones that were not read.
                     bars = bars[int(unpack(bars)["day"].searchsorted(first_day)) * BAR.itemsize :]
-                found[account.symbol] = bars[-count * BAR.itemsize :] if count else bars
+                found[state.symbol] = bars[-count * BAR.itemsize :] if count else bars
 
-        waiting = [account for account in accounts if account.bar_count]
+        waiting = [state for state in states if state.bar_count]
         if count:
             groups = defaultdict(list)
-            for account in waiting:
-                groups[account.last_day].append(account)
+            for state in waiting:
+                groups[state.last_day].append(state)
             for last_day, group in groups.items():
                 read(group, last_day - count * 3 // 2 - 4)
             waiting = [a for a in waiting if len(found[a.symbol]) < min(count, a.bar_count) * BAR.itemsize]
         if waiting:
             read(waiting, None)
-        return [found.get(account.symbol, b"") for account in accounts]
+        return [found.get(state.symbol, b"") for state in states]
 
-    def write_bars(self, account: Account, packed: bytes, added: int) -> None:
+    def write_bars(self, state: SymbolState, packed: bytes, added: int) -> None:
         """Store bars, of which `added` are for new days."""
-        self.changes.bars[account.symbol] = overlay(self.changes.bars.get(account.symbol, b""), packed)
-        account.bar_count += added
-        if day_at(packed, -1) >= account.last_day:
-            account.last_day, account.last_bar = day_at(packed, -1), packed[-BAR.itemsize :]
-        self.touch(account)
+        self._changes.bars[state.symbol] = overlay(self._changes.bars.get(state.symbol, b""), packed)
+        state.bar_count += added
+        if day_at(packed, -1) >= state.last_day:
+            state.last_day, state.last_bar = day_at(packed, -1), packed[-BAR.itemsize :]
+        self.touch(state)
+
+    def set_owner(self, state: SymbolState, owner: str) -> None:
+        state.owner = owner
+        self.touch(state)
+
+    def set_open_day(self, state: SymbolState, day: int) -> None:
+        """The session that the symbol's owner has open, or NO_DAY."""
+        state.open_day = day
+        self.touch(state)
+
+    def withdraw(self, state: SymbolState) -> None:
+        """Take the symbol out of Redis, and out of the refits."""
+        self._due.discard(state.symbol)
+        self._changes.withdrawn.append(state.symbol)
+        self.touch(state)
+
+    def issue(self, state: SymbolState, record: VarRecord) -> None:
+        state.record, state.problem = record, None
+        self._changes.records.append(record)
+        self.touch(state)
+
+    @property
+    def has_records(self) -> bool:
+        return bool(self._changes.records)
+
+    def alert(self, *alerts: Alert) -> None:
+        self._changes.alerts += alerts
+
+    @property
+    def has_alerts(self) -> bool:
+        return bool(self._changes.alerts)
+
+    def commit_alerts(self, epochs: Mapping[str, int]) -> list[Alert]:
+        """Write the alerts ahead of the other changes. Gives those that are new."""
+        raised = self.store.add_alerts(self._changes.alerts, epochs)
+        self._changes.alerts = []
+        return raised
+
+    def count(self, name: str, amount: int = 1) -> None:
+        self._changes.counts[name] += amount
+
+    def reject(self, reason: str, count: int, samples: Iterable[Reject] = ()) -> None:
+        """Count input that was not used, and keep as many of the samples as there is room for."""
+        if count:
+            self.count(f"reject:{reason}", count)
+            kept = self._changes.rejects.setdefault(reason, [])
+            kept += islice(samples, KEPT_AT_ONCE - len(kept))
+
+    def keep_partial(self, state: SymbolState, day: int, session: bytes) -> None:
+        """Keep a partial session, so that late ticks can carry on from it."""
+        state.partial_days += (day,)
+        self._changes.dropped_partials.add((state.symbol, day))  # so that the store's are not read
+        self._changes.partials[state.symbol, day] = [session]
+
+    def extend_partial(self, state: SymbolState, day: int, ticks: bytes) -> None:
+        self._changes.partials.setdefault((state.symbol, day), []).append(ticks)
+        state.backfill_days = tuple(sorted({*state.backfill_days, day}))
+        self.touch(state)
+
+    def read_partial(self, state: SymbolState, day: int) -> list[bytes]:
+        """The session, then each run of late ticks."""
+        key = state.symbol, day
+        stored = [] if key in self._changes.dropped_partials else self.store.read_partial(*key)
+        return stored + self._changes.partials.get(key, [])
+
+    def forget_partial(self, state: SymbolState, day: int) -> None:
+        """Late ticks can no longer change the day."""
+        state.partial_days = tuple(other for other in state.partial_days if other != day)
+        state.backfill_days = tuple(other for other in state.backfill_days if other != day)
+        self._changes.partials.pop((state.symbol, day), None)
+        self._changes.dropped_partials.add((state.symbol, day))
+        self.touch(state)
+
+    def adopt(self, session: SavedSession) -> None:
+        """Take another owner's session. The commit fails if that owner has saved it again."""
+        self._changes.adopted[session.symbol] = session.version
+
+    def save_sessions(self, sessions: Iterable[SavedSession]) -> None:
+        self._changes.sessions += sessions
+
+    def save_partition(self, partition: Partition, now: int) -> None:
+        """The commit fails unless the store still has the checkpoint that this one follows."""
+        self._changes.partitions.append(replace(partition, saved_at=now))
+        self._changes.last_saved[partition.name] = partition.saved_at
+
+    def save_input(self, key: str, progress: bytes) -> None:
+        self._changes.inputs[key] = progress
 
     def commit(self) -> Receipt:
         receipt = self.store.commit(
-            self.changes, self._version, self.policy.limits.kept_rejects, self.clock()
+            self._changes, self._version, self.policy.limits.kept_rejects, self.clock()
         )
-        self._version, self.changes = receipt.version, Changes()
+        self._version, self._changes = receipt.version, Changes()
         self._take(receipt.changed)
         return receipt
 
-    def _take(self, accounts: Iterable[Account]) -> None:
-        for account in accounts:
-            self.accounts[account.symbol] = account
-            if account.due and not account.retired:
-                self.due.add(account.symbol)
+    def _take(self, states: Iterable[SymbolState]) -> None:
+        for state in states:
+            self.states[state.symbol] = state
+            if state.due and not state.retired:
+                self._due.add(state.symbol)
             else:
-                self.due.discard(account.symbol)
+                self._due.discard(state.symbol)
 
 
-def transact(store: Store, policy: Policy, clock: Clock, work: Callable[[Ledger], Result]) -> Result:
+def transact(store: Store, policy: Policy, clock: Clock, work: Callable[[UnitOfWork], Result]) -> Result:
     """Do the work and commit it, starting again whenever another writer gets in between."""
     conflicts = 0
     while True:
         try:
-            ledger = Ledger(store, policy, clock)
-            result = work(ledger)
-            ledger.commit()
+            unit = UnitOfWork(store, policy, clock)
+            result = work(unit)
+            unit.commit()
             return result
         except Conflict:
             conflicts += 1

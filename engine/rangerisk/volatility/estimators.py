@@ -13,16 +13,6 @@ TRADING_DAYS = 252
 YANG_ZHANG_DAYS = 5
 _LN2 = math.log(2)
 
-# The square root of an unbiased variance is too low; these factors unbias it (dissertation, 2.3.1).
-VOLATILITY_FACTORS = {
-    "squared-return": math.sqrt(math.pi / 2),
-    "parkinson": math.sqrt(math.pi * _LN2 / 2),
-    "garman-klass": 1.034,
-    "garman-klass-precise": 1.034,
-    "meilijson": 1.033,
-    "rogers-satchell": 1.043,
-}
-
 
 def parkinson(days: Days) -> Floats:
     return (days.high - days.low) ** 2 / (4 * _LN2)
@@ -109,11 +99,6 @@ def daily_variance(proxy: str, days: Days) -> Floats:
     session = proxy.removesuffix("-jump")
     variance = np.maximum(_ESTIMATORS[session](days), 0.0)  # rounding can leave a hair below zero
     return variance if session == proxy else variance + days.jump**2
-
-
-def daily_volatility(proxy: str, days: Days) -> Floats:
-    """An unbiased estimate of each session's standard deviation, for the estimators that have a factor."""
-    return np.sqrt(daily_variance(proxy, days)) * VOLATILITY_FACTORS[proxy]
 
 
 def implied_variance(closes: ArrayLike) -> Floats:

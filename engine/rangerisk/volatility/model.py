@@ -16,6 +16,7 @@ import numpy as np
 from rangerisk.arrays import Bools, Floats
 from rangerisk.spec import ModelSpec
 from rangerisk.volatility.days import Days
+from rangerisk.volatility.models import check_model
 from rangerisk.volatility.step import Step
 
 # The name of a daily estimator, or a function that gives a value for each day.
@@ -97,4 +98,5 @@ class Model(ABC):
 
 @lru_cache(maxsize=256)
 def model_for(spec: ModelSpec) -> Model:
+    check_model(spec.model)
     return import_module(f"rangerisk.volatility.models.{spec.model.replace('-', '_')}").build(spec)

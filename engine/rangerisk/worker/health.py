@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from rangerisk.records import Alert
-from rangerisk.symbols.state import Account
-from rangerisk.symbols.store import Changes, Partition
+from rangerisk.symbols.state import SymbolState
+from rangerisk.symbols.store import Partition, Receipt
 
 
 @dataclass
 class Health:
     counts: Counter[str] = field(default_factory=Counter)  # of what this process has committed
-    accounts: Mapping[str, Account] = field(default_factory=dict)
+    states: Mapping[str, SymbolState] = field(default_factory=dict)
     partitions: Mapping[str, Partition] = field(default_factory=dict)  # those that it holds
     store_error: str | None = None
     joined: bool = False
@@ -20,10 +20,29 @@ class Health:
     saved_at: int = 0
     save_took: int = 0
 
-    def committed(self, changes: Changes, alerts: Iterable[Alert], now: int, took: int) -> None:
-        self.counts.update(changes.counts)
+    def stepped(self, now: int) -> None:
+        self.stepped_at = now
+
+    def assigned(self, joined: bool, idle: bool) -> None:
+        """The group has changed. An idle member has no partition, and so no store to fail."""
+        self.joined, self.partitions = joined, {}
+        if idle:
+            self.states, self.store_error = {}, None
+
+    def holds(self, states: Mapping[str, SymbolState], partitions: Mapping[str, Partition]) -> None:
+        self.states, self.partitions = states, partitions
+
+    def count(self, name: str) -> None:
+        self.counts[name] += 1
+
+    def store_failed(self, error: str) -> None:
+        self.count("store_errors")
+        self.store_error = error
+
+    def committed(self, receipt: Receipt, now: int, took: int) -> None:
+        self.counts.update(receipt.counts)
         self.counts["checkpoints"] += 1
-        self.alerted(alerts)
+        self.alerted(receipt.alerts)
         self.saved_at, self.save_took, self.store_error = now, took, None
 
     def alerted(self, alerts: Iterable[Alert]) -> None:

@@ -11,12 +11,12 @@ from support.market import daily, session
 from support.servers import free_port
 
 
-def test_flags_beat_variables_which_beat_the_file(desk, settings, monkeypatch):
+def test_flags_beat_variables_which_beat_the_file(app, settings, monkeypatch):
     def chosen(*flags):
-        record = desk("refit", "--json", *flags).rows[0]
+        record = app("refit", "--json", *flags).rows[0]
         return record["model"], record["tail"]
 
-    desk.load()
+    app.load()
     settings('model = "ewma"\ntail = "normal"')
     assert chosen() == ("ewma", "normal")
     monkeypatch.setenv("RANGERISK_MODEL", "garch")
@@ -37,10 +37,10 @@ def test_flags_beat_variables_which_beat_the_file(desk, settings, monkeypatch):
         ("redis = 'redis://:hunter2@host:port'", "Redis URL cannot be read"),
     ],
 )
-def test_a_bad_setting_is_named(desk, settings, text, cause):
-    desk.load()
+def test_a_bad_setting_is_named(app, settings, text, cause):
+    app.load()
     settings(text)
-    result = desk("refit", ok=False)
+    result = app("refit", ok=False)
     assert cause in result.err
     assert "hunter2" not in result.err
 
@@ -65,68 +65,68 @@ def test_a_bad_setting_is_named(desk, settings, text, cause):
         ("var --config missing.toml", "missing.toml"),
     ],
 )
-def test_a_mistake_gets_one_clear_message(desk, command, cause):
-    result = desk.load()(*command.split(), ok=False)
+def test_a_mistake_gets_one_clear_message(app, command, cause):
+    result = app.load()(*command.split(), ok=False)
     assert result.err.startswith("error: ")
     assert cause in result.err
     assert result.out == ""
 
 
 @pytest.mark.parametrize("command", ["var", "alerts", "status", "rejects", "refit"])
-def test_a_mistyped_store_is_not_created(desk, command):
-    assert "there is no store" in desk(command, ok=False).err
-    assert not desk.store.exists()
+def test_a_mistyped_store_is_not_created(app, command):
+    assert "there is no store" in app(command, ok=False).err
+    assert not app.store.exists()
 
 
-def test_a_file_that_is_not_a_store_is_left_alone(desk):
-    desk.store.write_text("date,close\n" * 500)
-    assert "not a rangerisk store" in desk("history", "import", desk.file(daily()), ok=False).err
-    assert desk.store.read_text() == "date,close\n" * 500
+def test_a_file_that_is_not_a_store_is_left_alone(app):
+    app.store.write_text("date,close\n" * 500)
+    assert "not a rangerisk store" in app("history", "import", app.file(daily()), ok=False).err
+    assert app.store.read_text() == "date,close\n" * 500
 
 
-def test_results_are_stored_when_redis_is_down_and_sent_later(desk, redis_server):
-    result = desk.load()("refit", "--redis", f"redis://127.0.0.1:{free_port()}", ok=False)
+def test_results_are_stored_when_redis_is_down_and_sent_later(app, redis_server):
+    result = app.load()("refit", "--redis", f"redis://127.0.0.1:{free_port()}", ok=False)
     assert "The results are stored" in result.err
-    desk("refit", "--redis", redis_server.url)
+    app("refit", "--redis", redis_server.url)
     assert json.loads(redis_server.client.get("rangerisk:var:ABC"))["revision"] == 1
 
 
-def test_a_tick_file_that_breaks_off_keeps_what_was_read(desk, tmp_path):
+def test_a_tick_file_that_breaks_off_keeps_what_was_read(app, tmp_path):
     whole = tmp_path / "ticks.csv.gz"
     session(every="200ms").to_csv(whole, index=False)
     whole.write_bytes(whole.read_bytes()[: whole.stat().st_size * 3 // 4])
-    assert "ticks.csv.gz" in desk.load()("replay", whole, ok=False).err
-    assert (desk.latest()["status"], desk.rejects()["unreadable_file"]) == ("partial", 1)
+    assert "ticks.csv.gz" in app.load()("replay", whole, ok=False).err
+    assert (app.latest()["status"], app.rejects()["unreadable_file"]) == ("partial", 1)
 
 
-def test_files_with_the_same_ticks_and_other_names_are_other_symbols(desk, tmp_path):
+def test_files_with_the_same_ticks_and_other_names_are_other_symbols(app, tmp_path):
     for name in ("A.csv", "B.csv"):
         session().drop(columns="symbol").to_csv(tmp_path / name, index=False)
-    desk("replay", "A.csv", "B.csv")
-    assert desk.bars("A") == desk.bars("B") != {}
+    app("replay", "A.csv", "B.csv")
+    assert app.bars("A") == app.bars("B") != {}
 
 
 @pytest.mark.parametrize("symbol", ["[bold]x[/]", "A B'; DROP TABLE bars;--", "日本%_\\", 'x"session":"9999'])
-def test_a_symbol_is_text_everywhere(desk, redis_server, symbol):
-    desk.load(daily(symbol)).replay(session(symbol=symbol, price=90), flags=["--redis", redis_server.url])
+def test_a_symbol_is_text_everywhere(app, redis_server, symbol):
+    app.load(daily(symbol)).replay(session(symbol=symbol, price=90), flags=["--redis", redis_server.url])
     for command in (["var", symbol], ["var", "--all"], ["alerts", symbol]):
-        assert symbol in desk(*command).out
-    assert json.loads(redis_server.client.get(f"rangerisk:var:{symbol}")) == desk("var", "--json").rows[0]
+        assert symbol in app(*command).out
+    assert json.loads(redis_server.client.get(f"rangerisk:var:{symbol}")) == app("var", "--json").rows[0]
 
 
-def test_limits_refuse_and_count(desk, settings):
+def test_limits_refuse_and_count(app, settings):
     settings("[limits]\nsymbols = 2\nsymbol_length = 5\nkept_rejects = 10")
-    desk.replay(*(session(symbol=symbol) for symbol in ("A", "B", "C", "TOOLONG")))
-    assert desk.rejects() == {"too_many_symbols": 780, "bad_symbol": 780}
-    assert (desk.status()["symbols"], len(desk("rejects", "--json").rows)) == (2, 20)
-    assert "limits.symbols" in desk("history", "import", desk.file(daily("D")), ok=False).err
+    app.replay(*(session(symbol=symbol) for symbol in ("A", "B", "C", "TOOLONG")))
+    assert app.rejects() == {"too_many_symbols": 780, "bad_symbol": 780}
+    assert (app.status()["symbols"], len(app("rejects", "--json").rows)) == (2, 20)
+    assert "limits.symbols" in app("history", "import", app.file(daily("D")), ok=False).err
 
 
 @pytest.mark.parametrize("command", ["--help", "var", "status", "alerts", "history export ABC"])
-def test_reading_commands_do_not_load_the_heavy_libraries(desk, command):
-    desk.load()("refit")
+def test_reading_commands_do_not_load_the_heavy_libraries(app, command):
+    app.load()("refit")
     arguments = [sys.executable, "-X", "importtime", EXECUTABLE, *command.split()]
-    done = subprocess.run(arguments, capture_output=True, text=True, env={"RANGERISK_STORE": str(desk.store)})
+    done = subprocess.run(arguments, capture_output=True, text=True, env={"RANGERISK_STORE": str(app.store)})
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert (done.returncode, "typer" in loaded) == (0, True)
     assert not loaded & {"numba", "pandas", "scipy", "kafka"}

@@ -35,7 +35,7 @@ def accepted(receiver):
 
 def test_alerts_from_now_on_are_posted_in_order_and_once(database, receiver):
     raise_alerts(database, 0)
-    hook = Webhook(database, f"http://desk:p%40ss@{receiver.address}/hook?team=risk")
+    hook = Webhook(database, f"http://app:p%40ss@{receiver.address}/hook?team=risk")
     raise_alerts(database, 1, 2)
     hook.flush()
     hook.flush()
@@ -44,12 +44,12 @@ def test_alerts_from_now_on_are_posted_in_order_and_once(database, receiver):
     assert accepted(receiver) == [1, 2, 3]
     path, headers, _ = receiver.requests[0]
     assert (path, headers["Content-Type"]) == ("/hook?team=risk", "application/json")
-    assert headers["Authorization"] == "Basic " + base64.b64encode(b"desk:p@ss").decode()
+    assert headers["Authorization"] == "Basic " + base64.b64encode(b"app:p@ss").decode()
 
 
 @pytest.mark.parametrize("code", [302, 401, 404, 429, 500])
 def test_a_failure_is_retried_for_as_long_as_it_takes(database, receiver, code):
-    hook = Webhook(database, f"http://desk:secret@{receiver.address}/secret")
+    hook = Webhook(database, f"http://app:secret@{receiver.address}/secret")
     raise_alerts(database, 1, 2, 3)
     receiver.answers += [200] + [code] * 5
     for _ in range(5):

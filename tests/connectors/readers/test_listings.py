@@ -6,8 +6,9 @@ from datetime import date
 import pytest
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.readers.listing import read_actions, read_positions
+from rangerisk_connectors.readers.actions import read_actions
 from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.positions.files import read_positions
 
 ACTIONS, POSITIONS, DAY = "symbol,date,split,dividend", "book,symbol,quantity", date(2024, 1, 16)
 

@@ -150,7 +150,7 @@ def test_kafka_lets_the_right_credentials_in(produce, listener, settings):
 @pytest.mark.parametrize(
     ("listener", "settings", "words"),
     [
-        ("SASL_SSL", {"password": WRONG}, "refuses the user 'desk'"),
+        ("SASL_SSL", {"password": WRONG}, "refuses the user 'app'"),
         ("SASL_SSL", {"username": "nobody", "mechanism": "SCRAM-SHA-256"}, "refuses the user 'nobody'"),
         ("SASL_SSL", {"password": ""}, "needs kafka_security.username and kafka_security.password"),
         ("SASL_SSL", {"ca_file": "{stranger.ca}"}, "a certificate that is not trusted"),

@@ -13,10 +13,10 @@ def noon_store(tmp_path_factory):
 
 
 @pytest.fixture
-def site(noon_store, desk):
-    """The scene, served from a copy that `desk` can change."""
-    scene.copy_store(noon_store, desk.store)
-    with scene.serving(desk.store) as served:
+def site(noon_store, app):
+    """The scene, served from a copy that `app` can change."""
+    scene.copy_store(noon_store, app.store)
+    with scene.serving(app.store) as served:
         yield served
 
 

@@ -32,20 +32,20 @@ def api(site, path, status=200):
     ("path", "command"),
     [("var", "var"), ("books", "portfolio"), ("pnl", "portfolio --pnl"), ("alerts", "alerts")],
 )
-def test_records_are_those_of_the_command_line(site, desk, path, command):
-    printed = desk(*command.split(), "--json").rows
+def test_records_are_those_of_the_command_line(site, app, path, command):
+    printed = app(*command.split(), "--json").rows
     assert len(printed) > 5
     assert api(site, path) == printed
 
 
-def test_live_records_sessions_and_status(site, desk):
+def test_live_records_sessions_and_status(site, app):
     lives = {live["symbol"]: live for live in api(site, "live")}
     assert sorted(lives) == sorted(set(SYMBOLS) - {"OLD"})
     assert (lives["FALL"]["session"], lives["FALL"]["ticks"], lives["FALL"]["closed"]) == (TODAY, 300, False)
     assert lives["FALL"]["close"] == pytest.approx(95)
     assert (lives["NEW"]["var_used"], lives["LATE"]["closed"]) == (None, True)
-    assert api(site, "status") == desk.status()
-    assert api(site, "sessions") == [api(site, "sessions/XNYS")] == desk.status()["feeds"]
+    assert api(site, "status") == app.status()
+    assert api(site, "sessions") == [api(site, "sessions/XNYS")] == app.status()["feeds"]
 
 
 def test_any_name_can_be_asked_for_in_the_path_or_the_query(site):
@@ -87,19 +87,19 @@ def test_a_mistake_gets_a_status_and_a_sentence(site):
         assert ask(site, "/api/v1/var/CALM", method)[0].status == 405
 
 
-def test_a_tag_holds_until_the_record_changes(site, desk):
+def test_a_tag_holds_until_the_record_changes(site, app):
     unchanged = {"If-None-Match": ask(site, "/api/v1/live/CALM")[0].headers["ETag"]}
     response, body = ask(site, "/api/v1/live/CALM", headers=unchanged)
     assert (response.status, body) == (304, b"")
-    desk.replay(session(TODAY, "CALM", hours=("12:00", "12:05")), flags=["--keep-open"])
+    app.replay(session(TODAY, "CALM", hours=("12:00", "12:05")), flags=["--keep-open"])
     wait_for(lambda: ask(site, "/api/v1/live/CALM", headers=unchanged)[0].status == 200, "a new tag")
     assert api(site, "live/CALM")["ticks"] == 310
 
 
-def test_what_is_taken_out_of_the_store_leaves_the_api(site, desk):
+def test_what_is_taken_out_of_the_store_leaves_the_api(site, app):
     assert api(site, "live/LATE") and api(site, "books/Holes")
-    desk("retire", "LATE")
-    desk("positions", "remove", "Holes")
+    app("retire", "LATE")
+    app("positions", "remove", "Holes")
     wait_for(lambda: ask(site, "/api/v1/books/Holes")[0].status == 404, "the book to go")
     assert api(site, "var/LATE", 404) and api(site, "live/LATE", 404)
 
@@ -114,9 +114,9 @@ def test_metrics_keep_any_name_and_pass_promtool(site):
     assert shown == {name: api(site, f"books?{urlencode({'name': name})}")["var"] for name in BOOKS}
 
 
-def test_a_store_that_is_down_is_an_error_and_not_an_old_answer(postgres, desk):
+def test_a_store_that_is_down_is_an_error_and_not_an_old_answer(postgres, app):
     store = postgres.new_store()
-    cli("history", "import", desk.file(daily()), "--store", store)
+    cli("history", "import", app.file(daily()), "--store", store)
     cli("refit", "--store", store)
     with serving(store) as site:
         record = api(site, "var/ABC")

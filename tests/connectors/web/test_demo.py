@@ -23,14 +23,14 @@ def test_the_demo_goes_on_trading_when_it_serves():
 
 
 @pytest.mark.parametrize("minute", [1, 13 * 60, 23 * 60 + 55])
-def test_the_live_shock_alerts_within_a_minute_at_any_time_of_day(desk, minute):
+def test_the_live_shock_alerts_within_a_minute_at_any_time_of_day(app, minute):
     market, day = DemoMarket(), 20_500
     started = day * DAY + minute * MINUTE
     bars = pd.DataFrame(market.history(day, HISTORY_DAYS)[LIVE_SHOCK]).assign(symbol=LIVE_SHOCK)
     bars["date"] = pd.to_datetime(bars["day"], unit="D")
-    desk.load(bars[["symbol", "date", "open", "high", "low", "close"]], flags=["--calendar", "24/7"])
+    app.load(bars[["symbol", "date", "open", "high", "low", "close"]], flags=["--calendar", "24/7"])
     ticks = market.ticks(day, LIVE_TICKS_A_DAY, live_shock(started))
     seen = (ticks.symbol == SYMBOLS.index(LIVE_SHOCK)) & (ticks.ts < started + MINUTE)
     frame = pd.DataFrame({"symbol": LIVE_SHOCK, "ts": ticks.ts[seen], "price": ticks.price[seen]})
-    desk.replay(frame, flags=["--keep-open"])
-    assert [pd.Timestamp(alert["ts"]).value > started for alert in desk.alerts("vol_spike")] == [True]
+    app.replay(frame, flags=["--keep-open"])
+    assert [pd.Timestamp(alert["ts"]).value > started for alert in app.alerts("vol_spike")] == [True]

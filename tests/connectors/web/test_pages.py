@@ -20,11 +20,11 @@ from support.market import daily, session, var99
 from support.scene import BOOKS, MACRO_LIMIT, ODD_NAMES, SYMBOLS, TODAY, YESTERDAY, serving, sliding
 
 
-def test_the_board_has_every_symbol_and_the_most_stressed_first(page, site, desk):
+def test_the_board_has_every_symbol_and_the_most_stressed_first(page, site, app):
     visit(page, site)
     shown = board_symbols(page)
     assert (shown[0], sorted(shown)) == ("FALL", sorted(SYMBOLS))
-    level = var99(desk.latest("FALL"))
+    level = var99(app.latest("FALL"))
     cells = row_of(page, "FALL").get_by_role("cell").all_text_contents()
     assert cells[2:5] == ["95.000", "−5.00%", percent(0.05 / level["var"], 0)]
     assert cells[7:9] == [percent(level["var"]), percent(level["es"])]
@@ -32,11 +32,9 @@ def test_the_board_has_every_symbol_and_the_most_stressed_first(page, site, desk
     expect(tile(page, "Beyond VaR")).to_have_text("1")
 
 
-def test_the_board_is_sorted_and_searched(page, site, desk):
+def test_the_board_is_sorted_and_searched(page, site, app):
     visit(page, site)
-    by_var = [
-        record["symbol"] for record in sorted(desk("var", "--json").rows, key=lambda r: var99(r)["var"])
-    ]
+    by_var = [record["symbol"] for record in sorted(app("var", "--json").rows, key=lambda r: var99(r)["var"])]
     sort_by(page, "VaR 99%")
     assert board_symbols(page) == [*reversed(by_var), "NEW"]
     sort_by(page, "VaR 99%")
@@ -54,11 +52,11 @@ def test_the_board_is_sorted_and_searched(page, site, desk):
     expect(page.get_by_text("No symbol matches.")).to_be_visible()
 
 
-def test_the_board_updates_by_itself(page, site, desk):
+def test_the_board_updates_by_itself(page, site, app):
     visit(page, site)
     assert board_symbols(page)[0] == "FALL"
     page.get_by_label("Search").fill("l")
-    desk.replay(sliding(session(TODAY, "CALM", hours=("12:00", "12:15")), 0.15), flags=["--keep-open"])
+    app.replay(sliding(session(TODAY, "CALM", hours=("12:00", "12:15")), 0.15), flags=["--keep-open"])
     expect(page.locator(".rows .row").first).to_contain_text("CALMok115.00+15.00%")
     expect(page.locator("aside").get_by_text("CALM's volatility")).to_be_visible()
     expect(page.get_by_label("Search")).to_be_focused()
@@ -77,12 +75,12 @@ def test_stale_symbols_look_stale(page, site):
     expect(tile(page, "Stale")).to_have_text(str(len(SYMBOLS)))
 
 
-def test_a_lunch_break_and_a_night_are_not_silence(page, desk):
+def test_a_lunch_break_and_a_night_are_not_silence(page, app):
     hours = {"hours": ("09:30", "12:00"), "zone": "Asia/Hong_Kong"}
-    desk.load(daily("HSI", calendar="XHKG"), flags=["--calendar", "XHKG"]).load(daily("SPY"))
-    desk.replay(session(YESTERDAY, "SPY"))
-    desk.replay(session(TODAY, "HSI", **hours), flags=["--keep-open"])
-    with serving(desk.store) as site:
+    app.load(daily("HSI", calendar="XHKG"), flags=["--calendar", "XHKG"]).load(daily("SPY"))
+    app.replay(session(YESTERDAY, "SPY"))
+    app.replay(session(TODAY, "HSI", **hours), flags=["--keep-open"])
+    with serving(app.store) as site:
         site.set_time(f"{TODAY} 12:55", hours["zone"])
         visit(page, site)
         expect(row_of(page, "HSI")).to_contain_text("55 min ago")
@@ -100,10 +98,10 @@ def test_a_page_that_loses_its_server_says_so(page, noon_store):
     assert looks_stale(page.locator("main"))
 
 
-def test_a_symbol_s_charts_show_its_records(page, site, desk):
+def test_a_symbol_s_charts_show_its_records(page, site, app):
     visit(page, site)
     page.locator(".rows").get_by_role("link", name="FALL").click()
-    record, today = desk.latest("FALL"), lines_of(page, "Today against the VaR band")
+    record, today = app.latest("FALL"), lines_of(page, "Today against the VaR band")
     assert today["VaR, long"]["y"] == [var99(record)["price_floor"]] * 2
     assert today["VaR, short"]["y"] == [var99(record)["price_cap"]] * 2
     assert (today["Price"]["x"][-1], today["Price"]["y"][-1]) == (f"{TODAY}T16:59:30", pytest.approx(95))
@@ -114,7 +112,7 @@ def test_a_symbol_s_charts_show_its_records(page, site, desk):
 
     visit(page, site, "symbol", "PAST")
     past = lines_of(page, "1 long and 0 short breaches in 1 session")
-    judge = next(record for record in desk.records("PAST") if record["session"] == YESTERDAY)
+    judge = next(record for record in app.records("PAST") if record["session"] == YESTERDAY)
     assert (past["Breach"]["x"], past["Breach"]["y"]) == ([YESTERDAY], [pytest.approx(-0.06)])
     assert past["VaR, long"]["y"][-2:] == [None, -var99(judge)["var"]]
 
@@ -127,8 +125,8 @@ def test_a_symbol_s_charts_show_its_records(page, site, desk):
     expect(page.get_by_text("There is no symbol NOPE")).to_be_visible()
 
 
-def test_books_show_their_risk_their_loss_and_what_they_lack(page, site, desk):
-    macro = desk("portfolio", "Macro", "--json").rows[0]
+def test_books_show_their_risk_their_loss_and_what_they_lack(page, site, app):
+    macro = app("portfolio", "Macro", "--json").rows[0]
     visit(page, site, "books")
     expect(page.locator("tbody tr")).to_have_count(len(BOOKS))
     cells = page.locator("tbody tr").first.locator("td").all_text_contents()
@@ -149,20 +147,20 @@ def test_books_show_their_risk_their_loss_and_what_they_lack(page, site, desk):
     expect(row_of(page, "MISSING")).to_contain_text("unknown")
 
 
-def test_alerts_are_listed_newest_first_and_by_kind(page, site, desk):
+def test_alerts_are_listed_newest_first_and_by_kind(page, site, app):
     visit(page, site, "alerts")
-    expect(page.locator("tbody tr")).to_have_count(len(desk.alerts()))
+    expect(page.locator("tbody tr")).to_have_count(len(app.alerts()))
     times = page.locator("tbody td:first-child").all_text_contents()
     assert times == sorted(times, reverse=True)
     page.get_by_role("link", name="limit breach").click()
-    (breach,) = desk.alerts("limit_breach")
+    (breach,) = app.alerts("limit_breach")
     expect(page.locator("tbody .prose")).to_have_text([breach["message"]])
 
 
-def test_health_shows_the_counts_and_what_needs_attention(page, site, desk):
-    desk.replay(session(TODAY, "CALM", hours=("08:00", "08:10")), flags=["--keep-open"])
+def test_health_shows_the_counts_and_what_needs_attention(page, site, app):
+    app.replay(session(TODAY, "CALM", hours=("08:00", "08:10")), flags=["--keep-open"])
     visit(page, site, "health")
-    expect(tile(page, "Ticks read")).to_have_text(f"{desk.status()['ticks']:,}")
+    expect(tile(page, "Ticks read")).to_have_text(f"{app.status()['ticks']:,}")
     expect(page.locator(".panel", has_text="Input not used").locator("tbody td").last).to_have_text("20")
     expect(row_of(page, "NEW")).to_contain_text("it has no bars yet")
     expect(page.locator("#pulse")).to_contain_text("no live feed")
@@ -178,22 +176,22 @@ def test_names_stay_text_and_lead_to_their_pages(page, site):
             assert page.locator("main img").count() == 0
 
 
-def test_markup_in_an_alert_stays_text(page, site, desk):
+def test_markup_in_an_alert_stays_text(page, site, app):
     crash = sliding(session(TODAY, ODD_NAMES[0], hours=("12:00", "12:15")), -0.1)
-    desk.replay(crash, flags=["--keep-open"])
+    app.replay(crash, flags=["--keep-open"])
     for name in ("market", "alerts"):
         visit(page, site, name)
         expect(page.locator(f".page-{name}").get_by_text(f"{ODD_NAMES[0]} traded at")).to_be_visible()
         assert page.locator("main img").count() == 0
 
 
-def test_ten_thousand_symbols_are_all_there_but_only_those_in_view_are_drawn(page, desk):
+def test_ten_thousand_symbols_are_all_there_but_only_those_in_view_are_drawn(page, app):
     numbers = np.arange(10_000)
     prices = 1 + numbers * 7919 % 10_000  # each whole number once, in no order
     ticks = pd.DataFrame({"symbol": [f"S{n}" for n in numbers], "ts": f"{TODAY}T17:00:00Z", "price": prices})
-    desk.replay(*(ticks.assign(ts=f"{TODAY}T16:59:5{n}Z") for n in range(4)), flags=["--keep-open"])
+    app.replay(*(ticks.assign(ts=f"{TODAY}T16:59:5{n}Z") for n in range(4)), flags=["--keep-open"])
     by_price = ticks.sort_values("price", ascending=False)["symbol"].tolist()
-    with serving(desk.store) as site:
+    with serving(app.store) as site:
         visit(page, site)
         expect(page.locator(".count")).to_have_text("10,000 symbols")
         sort_by(page, "Price")

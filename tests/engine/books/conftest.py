@@ -3,15 +3,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rangerisk.market.bars import iso_day, make_bars
+from rangerisk.market.bars import make_bars
 from rangerisk.market.calendars import Calendar
 from rangerisk.policy import CalendarRule
+from rangerisk.times import iso_day
 from support.cli import cli
 
 LAST_DAY = 19_790  # Friday 2024-03-08
 
 
-class Desk:
+class App:
     """A user with daily files and the default store. Each symbol is a factor's returns plus its own."""
 
     def __init__(self):
@@ -62,5 +63,5 @@ class Desk:
 
 
 @pytest.fixture
-def desk():
-    return Desk()
+def app():
+    return App()

@@ -19,12 +19,12 @@ from support.results import without_times
 
 
 @pytest.fixture
-def pair(desk):
+def pair(app):
     """Two symbols that move closely together, both at 100."""
-    desk.history("A", desk.returns(own=0.001))
-    desk.history("B", desk.returns(own=0.001))
+    app.history("A", app.returns(own=0.001))
+    app.history("B", app.returns(own=0.001))
     cli("refit")
-    return desk
+    return app
 
 
 def replay(day, minutes, *flags, **ends):
@@ -184,24 +184,24 @@ def test_records_do_not_depend_on_when_the_books_were_looked_at(pair, monkeypatc
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
-def test_many_keepers_publish_once_even_if_their_settings_differ(desk, kind, request, monkeypatch):
+def test_many_keepers_publish_once_even_if_their_settings_differ(app, kind, request, monkeypatch):
     store = request.getfixturevalue("postgres").new_store() if kind == "postgres" else "rangerisk.db"
     monkeypatch.setenv("RANGERISK_STORE", store)
-    desk.history("A", desk.returns())
+    app.history("A", app.returns())
     policies = [load_settings(books={"x": {"limit": limit}}).policy() for limit in (1, 1, 1, 1, 1.01)]
     with Database(store) as database, ThreadPoolExecutor(4) as pool:
         keepers = [Keeper(database, policy) for policy in policies]
         replace_positions(database, policies[0], {"x": {"A": 100}})
         list(pool.map(Keeper.flush, keepers[:4]))
         assert [record["revision"] for record in cli("portfolio", "--all", "--json").rows] == [1]
-        assert sum(keeper.raised.total() for keeper in keepers) == len(desk.alerts("limit_breach")) == 1
+        assert sum(keeper.raised.total() for keeper in keepers) == len(app.alerts("limit_breach")) == 1
         for keeper in keepers * 3:
             keeper.flush()
-    assert (desk.book("x")["revision"], desk.book("x")["limit"]) == (2, 1.01)
+    assert (app.book("x")["revision"], app.book("x")["limit"]) == (2, 1.01)
 
 
-def test_a_bad_fx_setting_is_refused(desk):
-    desk.settings('[fx]\nEURUSD = "EURUSD"')
+def test_a_bad_fx_setting_is_refused(app):
+    app.settings('[fx]\nEURUSD = "EURUSD"')
     assert "names two currencies" in cli("portfolio", ok=False).err
 
 

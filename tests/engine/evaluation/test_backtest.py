@@ -11,9 +11,10 @@ from rangerisk.errors import InputError
 from rangerisk.evaluation.backtest import Plan, run_backtest
 from rangerisk.evaluation.history import History
 from rangerisk.evaluation.scores import score
-from rangerisk.market.bars import PARTIAL, PRICES, date_of
+from rangerisk.market.bars import PARTIAL, PRICES
 from rangerisk.risk.forecast import calibrate
 from rangerisk.spec import ModelSpec
+from rangerisk.times import date_of
 from rangerisk.volatility.models import MODELS
 from support.data import market_data
 from support.histories import copied, gapped_bars, real, shipped

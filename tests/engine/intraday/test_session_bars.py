@@ -8,7 +8,7 @@ from rangerisk.market.ticks import TickBatch
 from rangerisk.worker.replay import Input
 from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import load_settings
-from support.market import Desk, at, daily, in_order, ohlc, prices_of, session, wander
+from support.market import App, at, daily, in_order, ohlc, prices_of, session, wander
 
 DAYS = ("2024-03-04", "2024-03-05", "2024-03-06")
 
@@ -33,12 +33,12 @@ def plain_measures(ticks, day):
 
 @pytest.mark.parametrize("reach", [0, 10, 300, 10_000])
 @pytest.mark.parametrize("screen", ["true", "false"])
-def test_a_bar_equals_plain_pandas_however_disordered_its_ticks(desk, settings, reach, screen):
+def test_a_bar_equals_plain_pandas_however_disordered_its_ticks(app, settings, reach, screen):
     settings(f"[screen]\nenabled = {screen}")
     rng = np.random.default_rng(reach)
     ticks = shuffled_nearby(rng, irregular(rng, DAYS[0]), reach)
-    desk.load().replay(ticks)
-    bar = desk.bars()[DAYS[0]]
+    app.load().replay(ticks)
+    bar = app.bars()[DAYS[0]]
     assert (bar["ticks"], prices_of(bar)) == (len(ticks), ohlc(ticks))
     assert (bar["realized_variance"], bar["bipower_variation"]) == pytest.approx(
         plain_measures(ticks, DAYS[0])
@@ -61,7 +61,7 @@ def messy_market(rng):
     return pd.concat(parts).sort_values("arrival", kind="stable").drop(columns="arrival")
 
 
-def replay_in_batches(desk, ticks, cuts):
+def replay_in_batches(app, ticks, cuts):
     symbol, names = pd.factorize(ticks["symbol"])
     columns = (
         symbol.astype(np.int32),
@@ -69,16 +69,16 @@ def replay_in_batches(desk, ticks, cuts):
         ticks["price"].to_numpy(),
     )
     parts = list(zip(*(np.split(column.copy(), cuts) for column in columns), strict=True))
-    with Runtime(load_settings(store=str(desk.store))) as runtime:
+    with Runtime(load_settings(store=str(app.store))) as runtime:
         runtime.replay([Input("ticks", "ticks", lambda: (TickBatch(list(names), *part) for part in parts))])
 
 
-def outcome(desk):
-    status = desk.status()
+def outcome(app):
+    status = app.status()
     return {
-        "bars": [desk.bars(symbol) for symbol in ("ABC", "DEF", "NEW")],
-        "records": desk.records(),
-        "alerts": sorted(desk.alerts(), key=lambda alert: alert["id"]),
+        "bars": [app.bars(symbol) for symbol in ("ABC", "DEF", "NEW")],
+        "records": app.records(),
+        "alerts": sorted(app.alerts(), key=lambda alert: alert["id"]),
         "counts": [status[name] for name in ("ticks", "accepted", "rejects")],
     }
 
@@ -95,18 +95,18 @@ def test_any_cutting_into_batches_gives_the_same_result(tmp_path, seed):
     }
     outcomes = []
     for name, (ordered, cuts) in ways.items():
-        desk = Desk(tmp_path, name).load(daily("ABC"), daily("DEF"))
-        replay_in_batches(desk, ordered, cuts)
-        outcomes.append(outcome(desk))
+        app = App(tmp_path, name).load(daily("ABC"), daily("DEF"))
+        replay_in_batches(app, ordered, cuts)
+        outcomes.append(outcome(app))
     assert outcomes[1:] == outcomes[:1] * 3
     total, accepted, rejects = outcomes[0]["counts"]
     assert total == len(ticks) == accepted + sum(rejects.values())
     assert rejects["off_market"] > 0
 
 
-def test_a_streamed_close_equals_the_recursion_with_the_same_parameters(desk):
-    desk.load().replay(*(session(day, price=100 + n) for n, day in enumerate(DAYS)))
-    bars, records = list(desk.bars().values())[-3:], desk.records()
+def test_a_streamed_close_equals_the_recursion_with_the_same_parameters(app):
+    app.load().replay(*(session(day, price=100 + n) for n, day in enumerate(DAYS)))
+    bars, records = list(app.bars().values())[-3:], app.records()
     assert [record["stage"] for record in records] == ["refit", *["close", "refit"] * 3]
     for bar, fitted, closed in zip(bars, records[::2], records[1::2], strict=False):
         parkinson = np.log(bar["high"] / bar["low"]) ** 2 / (4 * np.log(2))
@@ -117,11 +117,11 @@ def test_a_streamed_close_equals_the_recursion_with_the_same_parameters(desk):
         )
 
 
-def test_a_forecast_depends_only_on_the_bars(desk, other):
-    desk.load().replay(*map(session, DAYS))
-    other("history", "import", other.file(desk("history", "export", "ABC").out), "--symbol", "ABC")
+def test_a_forecast_depends_only_on_the_bars(app, other):
+    app.load().replay(*map(session, DAYS))
+    other("history", "import", other.file(app("history", "export", "ABC").out), "--symbol", "ABC")
     other("refit")
-    assert other.latest() == desk.latest() | {"revision": 1}
+    assert other.latest() == app.latest() | {"revision": 1}
 
 
 def test_files_give_the_same_result_however_they_are_divided(tmp_path):
@@ -135,38 +135,38 @@ def test_files_give_the_same_result_however_they_are_divided(tmp_path):
     }
     found = []
     for name, frames in divisions.items():
-        desk = Desk(tmp_path, name).load(daily("ABC"), daily("DEF"))
-        desk("replay", *map(desk.file, frames))
-        found.append((desk.records(), desk.bars("ABC"), desk.bars("DEF"), desk.rejects()))
+        app = App(tmp_path, name).load(daily("ABC"), daily("DEF"))
+        app("replay", *map(app.file, frames))
+        found.append((app.records(), app.bars("ABC"), app.bars("DEF"), app.rejects()))
     assert found[1:] == found[:1] * 3
     assert found[0][3] == {}
 
 
 @pytest.mark.parametrize("flags", [(), ("--keep-open",)])
-def test_replaying_a_file_twice_changes_nothing(desk, other, flags):
+def test_replaying_a_file_twice_changes_nothing(app, other, flags):
     ticks = in_order(*map(session, DAYS))
-    for store, times in ((desk, 1), (other, 2)):
+    for store, times in ((app, 1), (other, 2)):
         store.load()
         for _ in range(times):
             store.replay(ticks, flags=flags)
         store.replay(ticks)
-    assert (other.records(), other.bars(), other.rejects()) == (desk.records(), desk.bars(), {})
-    assert desk.bars()[DAYS[-1]]["ticks"] == 780
+    assert (other.records(), other.bars(), other.rejects()) == (app.records(), app.bars(), {})
+    assert app.bars()[DAYS[-1]]["ticks"] == 780
 
 
-def test_ticks_sent_again_in_another_file_are_late(desk):
+def test_ticks_sent_again_in_another_file_are_late(app):
     ticks = in_order(*map(session, DAYS))
-    desk.load().replay(ticks)
-    before = desk.records(), desk.bars()
-    desk.replay(ticks.iloc[5:])
-    assert (desk.records(), desk.bars()) == before
-    assert desk.rejects() == {"late": len(ticks) - 5}
+    app.load().replay(ticks)
+    before = app.records(), app.bars()
+    app.replay(ticks.iloc[5:])
+    assert (app.records(), app.bars()) == before
+    assert app.rejects() == {"late": len(ticks) - 5}
 
 
-def test_a_session_kept_open_carries_on_in_the_next_replay(desk, other):
+def test_a_session_kept_open_carries_on_in_the_next_replay(app, other):
     ticks = session()
-    desk.load().replay(ticks.iloc[:300], flags=["--keep-open"])
-    assert (desk.latest()["session"], desk.status()["open_sessions"]) == (DAYS[0], 1)
-    desk.replay(ticks.iloc[300:])
+    app.load().replay(ticks.iloc[:300], flags=["--keep-open"])
+    assert (app.latest()["session"], app.status()["open_sessions"]) == (DAYS[0], 1)
+    app.replay(ticks.iloc[300:])
     other.load().replay(ticks)
-    assert (desk.records(), desk.bars()) == (other.records(), other.bars())
+    assert (app.records(), app.bars()) == (other.records(), other.bars())

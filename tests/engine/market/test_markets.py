@@ -6,9 +6,9 @@ import exchange_calendars
 import pandas as pd
 import pytest
 
-from rangerisk.market.bars import day_of, iso_day
 from rangerisk.market.calendars import Calendars
 from rangerisk.policy import CalendarRule, Hours
+from rangerisk.times import day_of, iso_day
 from support.data import market_data
 from support.market import at, daily, in_order, ohlc, prices_of, session, wander
 
@@ -31,15 +31,15 @@ def within(ticks, *periods):
         ("2020-03-09", "2020-03-06", ("13:30", "20:00")),
     ],
 )
-def test_half_days_and_clock_changes(desk, day, before, hours):
+def test_half_days_and_clock_changes(app, day, before, hours):
     ticks = all_day(day, f"{day} 23:59", "ABC")
-    desk.load(daily(until=before)).replay(ticks)
+    app.load(daily(until=before)).replay(ticks)
     inside = within(ticks, [at(f"{day} {clock}", "UTC") for clock in hours])
-    bar = desk.bars()[day]
+    bar = app.bars()[day]
     assert (prices_of(bar), bar["ticks"], bar["partial"]) == (ohlc(inside), len(inside), False)
 
 
-def test_five_markets_in_one_file(desk, settings):
+def test_five_markets_in_one_file(app, settings):
     markets = {  # each one's hours on 5 March 2024, in UTC
         "NY": ("XNYS", [("03-05 14:30", "03-05 21:00")]),
         "SAP.DE": ("XETR", [("03-05 08:00", "03-05 16:30")]),
@@ -49,37 +49,37 @@ def test_five_markets_in_one_file(desk, settings):
     }
     patterns = {"*.DE": "XETR", "*.T": "XTKS", "EURUSD": "FX", "BTC": "24/7"}
     settings("".join(f'[symbols."{pattern}"]\ncalendar = "{name}"\n' for pattern, name in patterns.items()))
-    desk.load(*(daily(symbol, calendar=name) for symbol, (name, _) in markets.items()))
+    app.load(*(daily(symbol, calendar=name) for symbol, (name, _) in markets.items()))
     ticks = {symbol: all_day("2024-03-03 22:00", "2024-03-06 12:00", symbol) for symbol in markets}
-    desk.replay(in_order(*ticks.values()), flags=["--keep-open"])
+    app.replay(in_order(*ticks.values()), flags=["--keep-open"])
     for symbol, (name, periods) in markets.items():
         inside = within(ticks[symbol], *([at(f"2024-{moment}", "UTC") for moment in own] for own in periods))
-        bar = desk.bars(symbol)["2024-03-05"]
+        bar = app.bars(symbol)["2024-03-05"]
         assert (prices_of(bar), bar["ticks"], bar["coverage"]) == (ohlc(inside), len(inside), 1)
-        assert desk.latest(symbol)["calendar"] == name
+        assert app.latest(symbol)["calendar"] == name
     # By noon UTC on the 6th, only Tokyo has closed that day.
-    assert {symbol for symbol in markets if desk.latest(symbol)["as_of"] == "2024-03-06"} == {"7203.T"}
+    assert {symbol for symbol in markets if app.latest(symbol)["as_of"] == "2024-03-06"} == {"7203.T"}
 
 
-def test_lunch_is_neither_an_outage_nor_a_stale_feed(desk):
+def test_lunch_is_neither_an_outage_nor_a_stale_feed(app):
     halves = [session(hours=own, zone="Asia/Tokyo") for own in (("09:00", "11:30"), ("12:30", "15:00"))]
-    desk.load(daily(calendar="XTKS"), flags=["--calendar", "XTKS"]).replay(*halves)
-    assert (desk.latest()["status"], desk.latest()["as_of"], desk.alerts()) == ("ok", "2024-03-04", [])
+    app.load(daily(calendar="XTKS"), flags=["--calendar", "XTKS"]).replay(*halves)
+    assert (app.latest()["status"], app.latest()["as_of"], app.alerts()) == ("ok", "2024-03-04", [])
 
 
-def test_settings_add_a_closure_and_change_hours(desk, settings):
+def test_settings_add_a_closure_and_change_hours(app, settings):
     settings('[calendars.XNYS]\nclosed = [2024-03-05]\nhours = { 2024-03-04 = { close = "12:00" } }')
     ticks = session()
-    desk.load().replay(ticks)
-    assert prices_of(desk.bars()["2024-03-04"]) == ohlc(ticks[ticks["ts"] <= at("2024-03-04 12:00")])
-    assert (desk.latest()["session"], desk.latest()["status"]) == ("2024-03-06", "ok")
+    app.load().replay(ticks)
+    assert prices_of(app.bars()["2024-03-04"]) == ohlc(ticks[ticks["ts"] <= at("2024-03-04 12:00")])
+    assert (app.latest()["session"], app.latest()["status"]) == ("2024-03-06", "ok")
 
 
-def test_new_regular_hours_leave_a_half_day_short(desk, settings):
+def test_new_regular_hours_leave_a_half_day_short(app, settings):
     settings('[calendars.XNYS]\nclose = "17:00"')
     days = ("2024-11-27", "2024-11-29")
-    desk.load(daily(until="2024-11-26")).replay(*(session(day, hours=("09:30", "17:00")) for day in days))
-    assert [desk.bars()[day]["ticks"] for day in days] == [900, 421]
+    app.load(daily(until="2024-11-26")).replay(*(session(day, hours=("09:30", "17:00")) for day in days))
+    assert [app.bars()[day]["ticks"] for day in days] == [900, 421]
 
 
 @pytest.mark.parametrize(
@@ -116,25 +116,25 @@ def test_sessions_are_the_librarys():
     assert [one.close for one in ours] == list(library.closes_nanos)
 
 
-def test_an_unknown_calendar_is_named(desk):
+def test_an_unknown_calendar_is_named(app):
     assert (
         "unknown calendar 'MOON'"
-        in desk("history", "import", desk.file(daily()), "--calendar", "MOON", ok=False).err
+        in app("history", "import", app.file(daily()), "--calendar", "MOON", ok=False).err
     )
 
 
-def test_real_quotes_make_one_bar_a_weekday(desk):
+def test_real_quotes_make_one_bar_a_weekday(app):
     history, path = (
         pd.read_csv(market_data("daily/EURUSD.csv")),
         market_data("ticks/eurusd_quotes_2014-05.parquet"),
     )
-    desk.load(history[history["date"] < "2014-05"], flags=["--symbol", "EURUSD", "--calendar", "FX"])
-    desk("replay", path)
+    app.load(history[history["date"] < "2014-05"], flags=["--symbol", "EURUSD", "--calendar", "FX"])
+    app("replay", path)
     quotes = pd.read_parquet(path).assign(price=lambda own: (own["bid"] + own["ask"]) / 2)
     days = (quotes["ts"].dt.tz_convert("America/New_York") + pd.Timedelta("7h")).dt.strftime("%Y-%m-%d")
-    ours = {day: bar for day, bar in desk.bars("EURUSD").items() if day >= "2014-05"}
+    ours = {day: bar for day, bar in app.bars("EURUSD").items() if day >= "2014-05"}
     assert list(ours) == list(pd.bdate_range("2014-05-01", "2014-05-16").strftime("%Y-%m-%d"))
     for day, bar in ours.items():
         assert prices_of(bar) == pytest.approx(ohlc(quotes[days == day]))
     # The quiet Asian hours stop raising alerts once two whole sessions have shown them.
-    assert [a["session"] for a in desk.alerts("stale_feed") if a["session"] > "2014-05-05"] == ["2014-05-16"]
+    assert [a["session"] for a in app.alerts("stale_feed") if a["session"] > "2014-05-05"] == ["2014-05-16"]

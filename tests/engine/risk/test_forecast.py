@@ -219,4 +219,4 @@ def test_the_default_model_loads_neither_pandas_nor_scipys_solvers():
 )
 def test_a_bad_choice_is_named(choice, cause):
     with pytest.raises(InputError, match=cause):
-        ModelSpec(**choice)
+        model_for(ModelSpec(**choice))

@@ -24,111 +24,111 @@ def after_action(price):
     ("action", "price"), [("2,0", 50), ("0.1,0", 1000), ("1.5,0", 100 / 1.5), ("1,5", 95), ("2,1", 49)]
 )
 @pytest.mark.parametrize("when", ["before", "after"])
-def test_an_action_has_no_effect_on_returns(desk, other, action, price, when):
+def test_an_action_has_no_effect_on_returns(app, other, action, price, when):
     other.load().replay(after_action(100))
-    desk.load()("refit")
+    app.load()("refit")
     if when == "before":
-        desk.actions(f"ABC,{EX},{action}")
+        app.actions(f"ABC,{EX},{action}")
         floor = var99(other.records()[0])["price_floor"] * price / 100
-        assert (desk.latest()["close"], var99(desk.latest())["price_floor"]) == pytest.approx((100, floor))
-    desk.replay(after_action(price))
+        assert (app.latest()["close"], var99(app.latest())["price_floor"]) == pytest.approx((100, floor))
+    app.replay(after_action(price))
     if when == "after":
-        desk.actions(f"ABC,{EX},{action}")
+        app.actions(f"ABC,{EX},{action}")
     else:
-        assert desk.alerts() == []
-    assert shares(desk.latest()) == pytest.approx(shares(other.latest()), rel=1e-5)
-    assert (desk.latest()["status"], desk.rejects()) == ("ok", {"off_market": 1})
-    assert [desk.bars()[day]["close"] for day in ("2024-03-01", NEXT)] == pytest.approx([100, price])
+        assert app.alerts() == []
+    assert shares(app.latest()) == pytest.approx(shares(other.latest()), rel=1e-5)
+    assert (app.latest()["status"], app.rejects()) == ("ok", {"off_market": 1})
+    assert [app.bars()[day]["close"] for day in ("2024-03-01", NEXT)] == pytest.approx([100, price])
 
 
 @pytest.mark.parametrize("flags", [(), ("--adjusted", "splits"), ("--adjusted", "none")])
-def test_a_split_that_the_vendor_applied_is_not_applied_again(desk, flags):
-    before = desk.load(flags=flags)("refit", "--json").rows[0]
-    desk.actions("ABC,2023-09-01,4,0")
-    assert shares(desk.latest()) == shares(before)
+def test_a_split_that_the_vendor_applied_is_not_applied_again(app, flags):
+    before = app.load(flags=flags)("refit", "--json").rows[0]
+    app.actions("ABC,2023-09-01,4,0")
+    assert shares(app.latest()) == shares(before)
 
 
-def test_a_dividend_is_applied_only_to_history_that_lacks_it(desk, other):
+def test_a_dividend_is_applied_only_to_history_that_lacks_it(app, other):
     as_traded = daily()
     earlier = as_traded["date"] < "2024-02-28"
     as_traded.loc[earlier, PRICES] /= 0.96
     dividend = as_traded[earlier]["close"].iloc[-1] * 0.04
-    expected = shares(desk.load(flags=["--adjusted", "all"])("refit", "--json").rows[0])
+    expected = shares(app.load(flags=["--adjusted", "all"])("refit", "--json").rows[0])
     other.load(as_traded)("refit")
     assert shares(other.latest()) != pytest.approx(expected, rel=1e-3)
-    for store in (desk, other):
+    for store in (app, other):
         store.actions(f"ABC,2024-02-28,1,{dividend}")
         assert shares(store.latest()) == pytest.approx(expected, rel=1e-5)
 
 
-def test_history_adjusted_for_a_later_split_joins_ticks_as_traded(desk, other):
+def test_history_adjusted_for_a_later_split_joins_ticks_as_traded(app, other):
     halved = daily(close=50)
-    desk.load(halved, flags=["--adjusted", "splits", "--adjusted-through", NEXT])
-    desk.actions(f"ABC,{NEXT},2,0")
-    desk.replay(session(EX), session(NEXT, price=50))
+    app.load(halved, flags=["--adjusted", "splits", "--adjusted-through", NEXT])
+    app.actions(f"ABC,{NEXT},2,0")
+    app.replay(session(EX), session(NEXT, price=50))
     other.load().replay(session(EX), session(NEXT))
-    assert shares(desk.latest()) == pytest.approx(shares(other.latest()), rel=1e-5)
-    assert desk.alerts() == []
+    assert shares(app.latest()) == pytest.approx(shares(other.latest()), rel=1e-5)
+    assert app.alerts() == []
 
 
 @pytest.mark.parametrize(("price", "split"), [(50.4, 2), (1.002, 100), (996, 0.1)])
-def test_an_unrecorded_split_is_under_review_until_a_person_decides(desk, price, split):
-    desk.load().replay(session(EX, price=price), session(NEXT, price=price))
-    first, last = desk.records()[0], desk.latest()
+def test_an_unrecorded_split_is_under_review_until_a_person_decides(app, price, split):
+    app.load().replay(session(EX, price=price), session(NEXT, price=price))
+    first, last = app.records()[0], app.latest()
     assert (last["status"], last["params"]) == ("review", first["params"])
     assert "actions settle" in last["reason"]
-    assert sorted(alert["kind"] for alert in desk.alerts()) == ["data_quality", "var_breach"]
-    assert "does not explain" in desk("actions", "settle", "ABC", "--split", 7, ok=False).err
+    assert sorted(alert["kind"] for alert in app.alerts()) == ["data_quality", "var_breach"]
+    assert "does not explain" in app("actions", "settle", "ABC", "--split", 7, ok=False).err
 
-    desk("actions", "settle", "ABC", "--split", split)
-    assert (desk.latest()["status"], desk.latest()["stage"]) == ("ok", "restated")
-    assert desk("actions", "list", "--json").rows == [
+    app("actions", "settle", "ABC", "--split", split)
+    assert (app.latest()["status"], app.latest()["stage"]) == ("ok", "restated")
+    assert app("actions", "list", "--json").rows == [
         {"symbol": "ABC", "date": EX, "split": split, "dividend": 0}
     ]
 
 
-def test_a_true_crash_is_reported_as_a_breach_and_can_be_confirmed(desk):
-    desk.load().replay(session(EX, price=48))
-    assert sorted(alert["kind"] for alert in desk.alerts()) == ["data_quality", "var_breach"]
-    reviewed = desk.latest()
-    desk("actions", "settle", "ABC", "--true-move")
-    confirmed = desk.latest()
+def test_a_true_crash_is_reported_as_a_breach_and_can_be_confirmed(app):
+    app.load().replay(session(EX, price=48))
+    assert sorted(alert["kind"] for alert in app.alerts()) == ["data_quality", "var_breach"]
+    reviewed = app.latest()
+    app("actions", "settle", "ABC", "--true-move")
+    confirmed = app.latest()
     assert (reviewed["status"], confirmed["status"]) == ("review", "ok")
     assert var99(confirmed)["es"] > 2 * var99(reviewed)["es"]
     assert "breached the VaR" in confirmed["reason"]
-    assert desk("actions", "list", "--json").rows == []
+    assert app("actions", "list", "--json").rows == []
 
 
-def test_a_large_gap_far_from_any_split_ratio_needs_no_review(desk):
-    desk.load().replay(session(EX, price=78))
-    assert (desk.latest()["status"], [alert["kind"] for alert in desk.alerts()]) == ("ok", ["var_breach"])
+def test_a_large_gap_far_from_any_split_ratio_needs_no_review(app):
+    app.load().replay(session(EX, price=78))
+    assert (app.latest()["status"], [alert["kind"] for alert in app.alerts()]) == ("ok", ["var_breach"])
 
 
-def test_the_halving_in_a_real_unadjusted_file_is_caught(desk):
-    imported = desk(
+def test_the_halving_in_a_real_unadjusted_file_is_caught(app):
+    imported = app(
         "history", "import", market_data("vendor/yfinance_unadjusted_split_xle.csv"), "--symbol", "XLE"
     )
     assert "2-for-1 split" in imported.err
-    desk("refit")
-    assert (desk.latest("XLE")["status"], len(desk.alerts("data_quality"))) == ("review", 1)
-    desk("actions", "settle", "XLE", "--split", 2)
-    assert desk.latest("XLE")["status"] != "review"
-    assert var99(desk.latest("XLE"))["es"] < 0.1
+    app("refit")
+    assert (app.latest("XLE")["status"], len(app.alerts("data_quality"))) == ("review", 1)
+    app("actions", "settle", "XLE", "--split", 2)
+    assert app.latest("XLE")["status"] != "review"
+    assert var99(app.latest("XLE"))["es"] < 0.1
 
 
-def test_actions_are_all_or_nothing_and_repeatable(desk):
-    desk.load(daily(), daily("DEF"))("refit")
+def test_actions_are_all_or_nothing_and_repeatable(app):
+    app.load(daily(), daily("DEF"))("refit")
     rows = "symbol,date,split,dividend\nDEF,2024-03-04,2,0\nABC,2024-03-04,1,250"
-    assert "not below the last close" in desk("actions", "import", desk.file(rows), ok=False).err
-    assert desk("actions", "list", "--json").rows == []
+    assert "not below the last close" in app("actions", "import", app.file(rows), ok=False).err
+    assert app("actions", "list", "--json").rows == []
     for _ in range(2):
-        desk.actions("DEF,2024-03-04,2,0")
-    assert [record["stage"] for record in desk.records("DEF")] == ["refit", "restated"]
-    desk.actions("DEF,2024-03-04,1,0")
-    assert desk.latest("DEF")["levels"] == desk.records("DEF")[0]["levels"]
+        app.actions("DEF,2024-03-04,2,0")
+    assert [record["stage"] for record in app.records("DEF")] == ["refit", "restated"]
+    app.actions("DEF,2024-03-04,1,0")
+    assert app.latest("DEF")["levels"] == app.records("DEF")[0]["levels"]
 
 
-def test_imported_bars_keep_dates_that_the_calendar_lacks(desk):
+def test_imported_bars_keep_dates_that_the_calendar_lacks(app):
     saturday = pd.DataFrame([["ABC", "2024-03-02", 100, 101, 99, 100.5]], columns=daily().columns)
-    desk.load(daily(), saturday)("refit")
-    assert (desk.latest()["as_of"], desk.latest()["session"]) == ("2024-03-02", EX)
+    app.load(daily(), saturday)("refit")
+    assert (app.latest()["as_of"], app.latest()["session"]) == ("2024-03-02", EX)

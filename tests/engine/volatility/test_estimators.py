@@ -3,7 +3,7 @@ import pytest
 
 from rangerisk.evaluation.simulation import simulate_bars
 from rangerisk.volatility.days import Days
-from rangerisk.volatility.estimators import daily_variance, daily_volatility, implied_variance
+from rangerisk.volatility.estimators import daily_variance, implied_variance
 from support.histories import gapped_days
 from support.recursions import parkinson
 
@@ -29,7 +29,6 @@ def test_unbiased_with_the_published_efficiency(brownian, proxy):
     estimates = daily_variance(proxy, brownian) / SIGMA**2
     assert estimates.mean() == pytest.approx(1, abs=0.005)
     assert 2 / estimates.var() == pytest.approx(EFFICIENCIES[proxy], rel=0.02)
-    assert daily_volatility(proxy, brownian).mean() == pytest.approx(SIGMA, rel=0.004)
 
 
 def test_yang_zhang_follows_its_formula():

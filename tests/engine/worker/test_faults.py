@@ -17,7 +17,7 @@ from rangerisk_connectors.store import tables
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import all_counts
 from rangerisk_connectors.store.sql_store import SqlStore
-from support.market import Desk, at, daily, session, wander
+from support.market import App, at, daily, session, wander
 from support.servers import RedisServer
 from support.world import World, partition_logs
 
@@ -48,7 +48,7 @@ def market():
 
 
 def seeded_store(folder):
-    seed = Desk(folder, "seed").load(*map(daily, ("ABC", "HALT", "GAPPY", "SPLIT", "IDLE")))
+    seed = App(folder, "seed").load(*map(daily, ("ABC", "HALT", "GAPPY", "SPLIT", "IDLE")))
     seed.load(daily("BTC", "2024-03-03", calendar="24/7"), flags=["--calendar", "24/7"])("refit")
     return seed.store
 

@@ -21,7 +21,7 @@ DAY, NEXT = "2024-03-04", "2024-03-05"
 
 
 @pytest.fixture
-def live(desk, redis_server):
+def live(app, redis_server):
     """Starts a worker on these ticks, each arriving at its own time unless it has an `arrival`."""
     with ExitStack() as stack:
 
@@ -30,7 +30,7 @@ def live(desk, redis_server):
             ticks["arrival"] = ticks["arrival"].fillna(ticks["ts"]) if "arrival" in ticks else ticks["ts"]
             symbols = list(ticks["symbol"].unique())
             logs = partition_logs(ticks, symbols, ticks.get("partition", pd.Series(0, ticks.index)))
-            database = stack.enter_context(Database(str(desk.store)))
+            database = stack.enter_context(Database(str(app.store)))
             world = World(
                 database, redis_server.url, policy or Policy(), symbols, logs, at(now).value, random.Random(0)
             )
@@ -47,84 +47,84 @@ def run_until(world, moment, step=600):
             for _ in range(8):  # enough for a slow refit
                 member.worker.step()
     for member in world.members:
-        member.worker._shift.checkpoint()
+        member.worker._run.checkpoint()
 
 
-def test_a_quiet_end_closes_once_the_symbol_has_been_idle(desk, live):
-    desk.load()
+def test_a_quiet_end_closes_once_the_symbol_has_been_idle(app, live):
+    app.load()
     world = live(in_order(session(), tick(f"{DAY} 15:59:58", 100.01)))
     run_until(world, f"{DAY} 16:00")
     run_until(world, f"{DAY} 16:00:25", step=5)
-    assert desk.latest()["session"] == DAY
+    assert app.latest()["session"] == DAY
     run_until(world, f"{DAY} 16:00:35", step=5)
-    assert (desk.latest()["session"], desk.latest()["stage"], desk.latest()["close"]) == (
+    assert (app.latest()["session"], app.latest()["stage"], app.latest()["close"]) == (
         NEXT,
         "refit",
         100.01,
     )
 
 
-def test_nothing_closes_while_the_broker_is_out_of_reach(desk, live):
-    desk.load()
+def test_nothing_closes_while_the_broker_is_out_of_reach(app, live):
+    app.load()
     world = live(session())
     run_until(world, f"{DAY} 15:00")
     world.broker_up = False
     run_until(world, f"{DAY} 18:00")
-    assert desk.latest()["session"] == DAY
+    assert app.latest()["session"] == DAY
     world.broker_up = True
     run_until(world, f"{DAY} 18:02", step=20)
-    assert (prices_of(desk.bars()[DAY]), desk.latest()["status"]) == (ohlc(session()), "ok")
+    assert (prices_of(app.bars()[DAY]), app.latest()["status"]) == (ohlc(session()), "ok")
 
 
-def test_a_day_with_no_ticks_at_all_goes_stale(desk, live):
-    desk.load()
+def test_a_day_with_no_ticks_at_all_goes_stale(app, live):
+    app.load()
     run_until(live(session()), f"{NEXT} 17:00")
-    record = desk.latest()
+    record = app.latest()
     assert (record["status"], record["session"], record["as_of"]) == ("stale", "2024-03-06", DAY)
 
 
-def test_a_delay_holds_back_the_refit(desk, live):
-    desk.load()
+def test_a_delay_holds_back_the_refit(app, live):
+    app.load()
     world = live(session(), policy=Policy(refit_delay=3600))
     run_until(world, f"{DAY} 16:55")
-    assert (desk.latest()["stage"], desk.status()["feeds"][0]["complete"]) == ("close", False)
+    assert (app.latest()["stage"], app.status()["feeds"][0]["complete"]) == ("close", False)
     run_until(world, f"{DAY} 17:05")
-    assert (desk.latest()["stage"], desk.status()["feeds"][0]["complete"]) == ("refit", True)
+    assert (app.latest()["stage"], app.status()["feeds"][0]["complete"]) == ("refit", True)
 
 
-def test_a_silent_symbol_and_a_silent_feed_are_one_alert_each(desk, live):
+def test_a_silent_symbol_and_a_silent_feed_are_one_alert_each(app, live):
     symbols = ["QUIET", "A", "B", "C"]
     ticks = in_order(*(session(symbol=symbol, every="5s") for symbol in symbols))
     lull = ticks["ts"].between(at(f"{DAY} 10:00"), at(f"{DAY} 10:10")) & (ticks["symbol"] == "QUIET")
     outage = ticks["ts"].between(at(f"{DAY} 10:20"), at(f"{DAY} 10:40"))
     run_until(live(ticks[~lull & ~outage], f"{DAY} 09:45"), f"{DAY} 10:50", step=30)
-    raised = [(alert["kind"], alert["symbol"], alert["ts"][11:16]) for alert in desk.alerts()]
+    raised = [(alert["kind"], alert["symbol"], alert["ts"][11:16]) for alert in app.alerts()]
     assert raised == [("stale_feed", "QUIET", "15:02"), ("stale_feed", "*", "15:22")]
 
 
-def test_no_feed_is_stale_over_lunch_or_overnight(desk, live):
-    desk.load(daily(calendar="XTKS"), flags=["--calendar", "XTKS"])
+def test_no_feed_is_stale_over_lunch_or_overnight(app, live):
+    app.load(daily(calendar="XTKS"), flags=["--calendar", "XTKS"])
     halves = [
         session(hours=own, zone="Asia/Tokyo", every="5s") for own in (("09:00", "11:30"), ("12:30", "15:00"))
     ]
     run_until(live(pd.concat(halves), "2024-03-03 21:00"), f"{DAY} 02:00", step=100)
-    assert (desk.alerts(), desk.latest()["as_of"]) == ([], DAY)
+    assert (app.alerts(), app.latest()["as_of"]) == ([], DAY)
 
 
-def test_a_symbol_on_two_partitions_is_never_two_silent_half_bars(desk, live):
-    desk.load()
+def test_a_symbol_on_two_partitions_is_never_two_silent_half_bars(app, live):
+    app.load()
     ticks = in_order(session(), session(NEXT))
     ticks["partition"] = (ticks["ts"] > at(f"{DAY} 15:50")).astype(int)
     world = live(ticks)
     world.start()
     run_until(world, f"{NEXT} 17:00")
-    assert [desk.bars()[day]["partial"] for day in (DAY, NEXT)] == [True, False]
-    assert desk.bars()[NEXT]["ticks"] == 780
-    assert "Key records by symbol" in desk.alerts("data_quality")[0]["message"]
-    assert desk.rejects() == {"wrong_partition": 19}
+    assert [app.bars()[day]["partial"] for day in (DAY, NEXT)] == [True, False]
+    assert app.bars()[NEXT]["ticks"] == 780
+    assert "Key records by symbol" in app.alerts("data_quality")[0]["message"]
+    assert app.rejects() == {"wrong_partition": 19}
 
 
-def test_a_restart_reads_from_the_checkpoint_not_from_the_open(desk, live):
+def test_a_restart_reads_from_the_checkpoint_not_from_the_open(app, live):
     world = live(session())
     run_until(world, f"{DAY} 15:00")
     world.remove(world.members[0])
@@ -133,20 +133,20 @@ def test_a_restart_reads_from_the_checkpoint_not_from_the_open(desk, live):
     assert successor.worker.health.counts["ticks"] == 20
 
 
-def test_a_store_that_loses_its_last_commits_is_caught_up_again(desk, live):
-    desk.load()
+def test_a_store_that_loses_its_last_commits_is_caught_up_again(app, live):
+    app.load()
     world = live(in_order(session(), session(NEXT)))
     run_until(world, f"{DAY} 15:00")
-    with closing(sqlite3.connect(desk.store)) as store, closing(sqlite3.connect(":memory:")) as replica:
+    with closing(sqlite3.connect(app.store)) as store, closing(sqlite3.connect(":memory:")) as replica:
         store.backup(replica)
         run_until(world, f"{NEXT} 10:00")
         replica.backup(store)
     run_until(world, f"{NEXT} 17:00")
-    assert [desk.bars()[day]["ticks"] for day in (DAY, NEXT)] == [780, 780]
+    assert [app.bars()[day]["ticks"] for day in (DAY, NEXT)] == [780, 780]
 
 
-def test_the_live_record_follows_the_session(desk, live, redis_server):
-    before = desk.load()("refit", "--json").rows[0]
+def test_the_live_record_follows_the_session(app, live, redis_server):
+    before = app.load()("refit", "--json").rows[0]
     ticks = session().iloc[:400].assign(price=lambda own: own["price"] * 0.99)
     world = live(ticks)
     run_until(world, f"{DAY} 12:50")
@@ -162,10 +162,10 @@ def test_the_live_record_follows_the_session(desk, live, redis_server):
     assert shown["var_if_closed"] == pytest.approx(1 - math.exp(quantile))
 
 
-def test_memory_is_flat_over_many_sessions(desk, live):
+def test_memory_is_flat_over_many_sessions(app, live):
     symbols = [f"S{number}" for number in range(20)]
     days = [day for day in daily(until="2024-06-28")["date"] if day >= DAY]
-    desk.load(*map(daily, symbols))
+    app.load(*map(daily, symbols))
     world = live(pd.concat([session(day, symbol, every="4min") for day in days for symbol in symbols]))
     member, used = world.members[0], {}
     tracemalloc.start()

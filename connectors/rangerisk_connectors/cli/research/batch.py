@@ -16,7 +16,7 @@ from rangerisk.evaluation.track import BENCHMARKS, SQUARED_RETURN
 from rangerisk.market.bars import PRICES, make_bars
 from rangerisk_connectors.cli.output import say
 from rangerisk_connectors.cli.progress import Progress
-from rangerisk_connectors.cli.read_options import read_options
+from rangerisk_connectors.cli.read_options import ReadFlags
 from rangerisk_connectors.cli.research.options import Study
 from rangerisk_connectors.cli.research.series import read_series
 from rangerisk_connectors.readers.bars.daily import read_daily
@@ -31,16 +31,8 @@ class Batch:
     def __init__(self, study: Study, settings: Settings, against: str = SQUARED_RETURN) -> None:
         self.failures: list[str] = []
         self._against, self._progress, self._place = against, Progress(), ""
-        self._options = read_options(
-            settings,
-            study.symbol,
-            study.columns,
-            study.date_format,
-            study.timezone,
-            study.decimal,
-            study.encoding,
-        )
-        plain = read_options(settings, date_format=study.date_format)
+        self._options = study.options(settings)
+        plain = ReadFlags(date_format=study.date_format).options(settings)
         self._realized = read_series(study.realized, "realized_variance", plain) if study.realized else None
         self._external: Rows | str | None = study.external
         if study.external and os.path.isfile(study.external):

@@ -9,9 +9,10 @@ from typer import Argument, Option
 from rangerisk.errors import InputError
 from rangerisk.spec import MODELS_WITH_ORDERS, ModelSpec, check_choice
 from rangerisk.volatility.models import MODELS
+from rangerisk_connectors.cli.flag_groups import with_shared_flags
 from rangerisk_connectors.cli.options import Model
 from rangerisk_connectors.cli.output import print_json, say
-from rangerisk_connectors.cli.research.options import Study, Trial, with_shared_flags
+from rangerisk_connectors.cli.research.options import Study, Trial
 
 if TYPE_CHECKING:
     from rangerisk_connectors.settings import Settings

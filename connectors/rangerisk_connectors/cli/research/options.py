@@ -1,17 +1,14 @@
 """The flags that the research commands share."""
 
-import inspect
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from rangerisk_connectors.cli.options import Config, Json, Mean, Proxy, Returns, Symbol, Tail
-from rangerisk_connectors.cli.read_options import Columns, DateFormat, Decimal, Encoding, Timezone
+from rangerisk_connectors.cli.options import Config, Json, Mean, Proxy, Returns, Tail
+from rangerisk_connectors.cli.read_options import ReadFlags
 
 if TYPE_CHECKING:
     from rangerisk.evaluation.backtest import Plan
@@ -23,7 +20,7 @@ def _date_option(text: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Study:
+class Study(ReadFlags):
     """The data, and the model's settings but for its name."""
 
     proxy: Proxy = None
@@ -46,12 +43,6 @@ class Study:
     realized: Annotated[
         Path | None, Option(metavar="FILE", help="Daily realized variances: a date and a value on each row.")
     ] = None
-    symbol: Symbol = None
-    columns: Columns = None
-    date_format: DateFormat = None
-    timezone: Timezone = None
-    decimal: Decimal = None
-    encoding: Encoding = None
     config: Config = None
     as_json: Json = False
 
@@ -98,21 +89,3 @@ class Trial:
             end=end,
             against=self.against,
         )
-
-
-def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of each `Study` or `Trial` parameter as flags, and gather them again."""
-    own = inspect.signature(command).parameters
-    groups = {name: item.annotation for name, item in own.items() if item.annotation in (Study, Trial)}
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    flat = [item for name, item in own.items() if name not in groups]
-    flat += [item for group in members.values() for item in group.values()]
-
-    @wraps(command)
-    def gathered(**values: Any) -> None:
-        made = {name: groups[name](*map(values.pop, fields)) for name, fields in members.items()}
-        command(**values, **made)
-
-    gathered.__annotations__ = {item.name: item.annotation for item in flat}
-    gathered.__dict__["__signature__"] = inspect.Signature(flat)
-    return gathered

@@ -14,7 +14,7 @@ from rangerisk_connectors.cli.research.batch import Batch
 from rangerisk_connectors.cli.research.options import Study, Trial
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.published import Published, published_forecasts
-from rangerisk_connectors.store.queries import find_accounts
+from rangerisk_connectors.store.queries import find_states
 
 _MODEL_FLAGS = (
     *("model", "proxy", "tail", "mean", "returns", "distribution", "p", "q"),
@@ -39,7 +39,7 @@ def published_tracks(store_url: str, symbols: Sequence[str], plan: Plan, batch: 
 
     with Database(store_url, create=False) as database:
         # A record does not say which return it is for, but the forecast behind it does.
-        specs = {one.symbol: one.forecast.spec for one in find_accounts(database, []) if one.forecast}
+        specs = {one.symbol: one.forecast.spec for one in find_states(database, []) if one.forecast}
     # Named symbols are read one by one, so that a wrong name does not cost the others.
     found = [one for name in symbols for one in batch.attempt(read, [name]) or []] if symbols else read([])
     if not found and not symbols:

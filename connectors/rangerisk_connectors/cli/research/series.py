@@ -6,16 +6,15 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Ints
 from rangerisk.errors import InputError
-from rangerisk.market.bars import iso_day
-from rangerisk.times import DAY
+from rangerisk.times import DAY, iso_day
 from rangerisk_connectors.cli.output import say
 from rangerisk_connectors.readers.bars.notes import counted
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.tables.columns import Columns
 from rangerisk_connectors.readers.tables.date_order import FileStamps
+from rangerisk_connectors.readers.tables.decimal_mark import FileNumbers
 from rangerisk_connectors.readers.tables.formats import open_table
 from rangerisk_connectors.readers.values.date_layouts import DateFormat
-from rangerisk_connectors.readers.values.numbers import FileNumbers
 from rangerisk_connectors.readers.values.stamps import DATE
 
 

@@ -95,9 +95,9 @@ def simulate(
 
 
 def _sessions(config: Path | None, name: str | None, start: datetime, count: int) -> list[Any]:
-    from rangerisk.market.bars import day_of
     from rangerisk.market.calendars import Calendars
     from rangerisk.policy import DEFAULT_CALENDAR
+    from rangerisk.times import day_of
     from rangerisk_connectors.settings import load_settings
 
     settings, first = load_settings(config, calendar=name), day_of(start.date())

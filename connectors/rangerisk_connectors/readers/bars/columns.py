@@ -12,11 +12,12 @@ from rangerisk.market.bars import PRICES
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.tables.columns import Columns
 from rangerisk_connectors.readers.tables.date_order import FileStamps
+from rangerisk_connectors.readers.tables.decimal_mark import FileNumbers
 from rangerisk_connectors.readers.tables.header import split_name
 from rangerisk_connectors.readers.tables.table import Chunk, Table
 from rangerisk_connectors.readers.values import arrow
 from rangerisk_connectors.readers.values.date_layouts import DateFormat, looks_like_date
-from rangerisk_connectors.readers.values.numbers import CURRENCIES, FileNumbers, is_missing, parse_numbers
+from rangerisk_connectors.readers.values.numbers import CURRENCIES, is_missing, parse_numbers
 from rangerisk_connectors.readers.vocabulary import field_of
 
 _OPTIONAL = ("adj_close", "split", "realized_variance", "bipower_variation")

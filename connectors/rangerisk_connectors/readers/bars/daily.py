@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.errors import InputError
-from rangerisk.market.bars import IMPORTED, PARTIAL, PRICES, iso_day, make_bars
+from rangerisk.market.bars import IMPORTED, PARTIAL, PRICES, make_bars
+from rangerisk.times import iso_day
 from rangerisk_connectors.readers.bars.adjustment import Adjustment, find_adjustment
 from rangerisk_connectors.readers.bars.columns import BarColumns, find_bar_columns
 from rangerisk_connectors.readers.bars.days import assign_days, refuse_doubtful_dates, refuse_other_periods
@@ -28,11 +29,12 @@ from rangerisk_connectors.readers.symbols import (
 )
 from rangerisk_connectors.readers.tables.columns import refuse_changed_header
 from rangerisk_connectors.readers.tables.date_order import FileStamps
+from rangerisk_connectors.readers.tables.decimal_mark import FileNumbers
 from rangerisk_connectors.readers.tables.formats import open_table
 from rangerisk_connectors.readers.tables.table import Chunk, Table
 from rangerisk_connectors.readers.values import arrow
 from rangerisk_connectors.readers.values.date_layouts import DateFormat
-from rangerisk_connectors.readers.values.numbers import FileNumbers, is_missing, parse_numbers
+from rangerisk_connectors.readers.values.numbers import is_missing, parse_numbers
 from rangerisk_connectors.readers.values.stamps import DATE, INSTANT
 from rangerisk_connectors.readers.vocabulary import fold
 

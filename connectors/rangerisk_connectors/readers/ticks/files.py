@@ -15,6 +15,7 @@ from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.symbols import UNDECODED, chosen_symbol, name_in_cell, sole_symbol
 from rangerisk_connectors.readers.tables.columns import refuse_changed_header
 from rangerisk_connectors.readers.tables.date_order import FileStamps
+from rangerisk_connectors.readers.tables.decimal_mark import FileNumbers
 from rangerisk_connectors.readers.tables.formats import open_table
 from rangerisk_connectors.readers.tables.json_table import JsonTable
 from rangerisk_connectors.readers.tables.table import Chunk, Table
@@ -22,7 +23,7 @@ from rangerisk_connectors.readers.ticks.columns import TickColumns, find_tick_co
 from rangerisk_connectors.readers.ticks.messages import TickDecoder
 from rangerisk_connectors.readers.ticks.rules import (
     Candidates,
-    SymbolIndex,
+    SymbolCodes,
     Symbols,
     excluded_rows,
     judge,
@@ -31,7 +32,7 @@ from rangerisk_connectors.readers.ticks.rules import (
 from rangerisk_connectors.readers.ticks.times import NO_TIME, NO_ZONE, UNREAD, TickTimes
 from rangerisk_connectors.readers.values import arrow
 from rangerisk_connectors.readers.values.date_layouts import DateFormat
-from rangerisk_connectors.readers.values.numbers import FileNumbers, parse_numbers
+from rangerisk_connectors.readers.values.numbers import parse_numbers
 
 BATCH_ROWS = 2**17
 
@@ -126,7 +127,7 @@ class _ChunkReader:
         self._times = TickTimes(date_format, layout.timezone, self._stamps.parse)
         prices = [index for name, index in layout.fields.items() if name in ("price", "bid", "ask")]
         self._numbers = FileNumbers(table, prices, options.decimal)
-        self._index = SymbolIndex(options.limits, name_in_cell)
+        self._index = SymbolCodes(options.limits, name_in_cell)
         self._sole = None if "symbol" in layout.fields else [sole_symbol(table.path, options)]
         self._dictionary: arrow.Column = None
         self._spellings: Symbols | None = None

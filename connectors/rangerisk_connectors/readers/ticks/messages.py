@@ -22,7 +22,7 @@ from rangerisk_connectors.readers.symbols import tidy_name
 from rangerisk_connectors.readers.ticks.rules import (
     RAW_LENGTH,
     Candidates,
-    SymbolIndex,
+    SymbolCodes,
     Symbols,
     excluded_rows,
     judge,
@@ -70,7 +70,7 @@ class TickDecoder:
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
         self._times = TickTimes(DateFormat.parse(options.date_format), options.timezone)
-        self._index = SymbolIndex(options.limits, tidy_name)
+        self._index = SymbolCodes(options.limits, tidy_name)
         self._schema = TickSchema(options)
 
     def decode(

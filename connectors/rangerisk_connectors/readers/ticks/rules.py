@@ -37,7 +37,7 @@ class Candidates:
     refused: dict[int, tuple[str, str]] = field(default_factory=dict)  # a reason and detail, by row
 
 
-class SymbolIndex:
+class SymbolCodes:
     """Tidies and checks each different spelling of a symbol once."""
 
     def __init__(self, limits: Limits, tidy: Callable[[str], str]) -> None:

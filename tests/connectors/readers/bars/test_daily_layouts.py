@@ -106,7 +106,7 @@ def test_parquet_with_dates_and_gzip(write):
 
 def workbook(**sheets):
     book, saved = openpyxl.Workbook(), io.BytesIO()
-    book.active.append(["Exported for the risk desk"])
+    book.active.append(["Exported for the risk app"])
     for title, bars in sheets.items():
         sheet = book.create_sheet(title)
         for row in [["Prices"], [], HEADER.split(",")]:

@@ -4,7 +4,7 @@ import csv
 
 import numpy as np
 
-from rangerisk.market.bars import iso_day
+from rangerisk.times import iso_day
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.ticks.files import read_ticks
 from support.data import market_data

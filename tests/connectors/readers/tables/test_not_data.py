@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.readers.listing import read_actions, read_positions
+from rangerisk_connectors.readers.actions import read_actions
 from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.positions.files import read_positions
 from support.samples import BARS, HEADER, daily, record, table, ticks_in
 
 READERS = {
