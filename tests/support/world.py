@@ -172,7 +172,7 @@ class World:
                 member.frozen = False
                 member.worker.step()
             held = [p for member in members for p in member.worker.health.partitions.values()]
-            due = any(account.due for member in members for account in member.worker.health.accounts.values())
+            due = any(state.due for member in members for state in member.worker.health.states.values())
             calm = (
                 calm + 1 if len(held) == len(self.logs) and not due and all(p.lag == 0 for p in held) else 0
             )
