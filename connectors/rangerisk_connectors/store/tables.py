@@ -14,7 +14,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
-SCHEMA = "0001"
+SCHEMA = "0002"
 VERSION_TABLE = "rangerisk_schema"
 BLOCK_DAYS = 64  # a block of an exchange's bars fits in one SQLite page
 Serial = BigInteger().with_variant(Integer, "sqlite")
