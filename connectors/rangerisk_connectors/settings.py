@@ -115,6 +115,7 @@ class Settings(BaseSettings, ModelChoices):
     timezone: str | None = None
     date_format: str | None = None
     exclude_conditions: tuple[str, ...] = ()
+    closing_conditions: tuple[str, ...] = ()  # those that mark an official closing print
 
     grace: Seconds = Policy.grace
     idle_close: Seconds = Policy.idle_close

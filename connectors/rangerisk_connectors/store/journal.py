@@ -70,9 +70,13 @@ def keep_rejects(connection: Connection, by_reason: Mapping[str, list[Reject]], 
         own = rejects.c.reason == reason
         last = connection.scalar(select(func.max(rejects.c.number)).where(own)) or 0
         rows = [
-            {"reason": reason, "number": n, "rejected_at": now, "data": _encode(r)}
+            {"reason": reason, "number": n, "rejected_at": now, "data": _encode(_kept_fields(r))}
             for n, r in enumerate(fresh, last + 1)
         ]
         if rows:
             connection.execute(rejects.insert(), rows)
             connection.execute(rejects.delete().where(own, rejects.c.number <= last + len(rows) - most))
+
+
+def _kept_fields(reject: Reject) -> dict[str, str | None]:
+    return {name: getattr(reject, name) for name in ("reason", "detail", "raw", "symbol", "origin")}
