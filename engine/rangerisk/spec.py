@@ -30,7 +30,7 @@ PROXIES = (
     "yang-zhang",
     "external",
 )
-TAILS = ("evt", "empirical", "normal", "student-t", "skew-t")
+TAILS = ("evt", "evt-pooled", "empirical", "normal", "student-t", "skew-t")
 MEANS = ("zero", "constant")
 RETURNS = ("close-to-close", "open-to-close")
 DISTRIBUTIONS = ("normal", "student-t", "ged")

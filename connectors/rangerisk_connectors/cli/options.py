@@ -26,7 +26,9 @@ Topic = Annotated[str | None, Option("--topic", help="The topic of the ticks.")]
 
 Model = Annotated[str | None, Option("--model", help="Variance model (default: rgarch).")]
 Proxy = Annotated[str | None, Option("--proxy", help="Daily variance estimator that drives the model.")]
-Tail = Annotated[str | None, Option("--tail", help="evt (default), empirical, normal, student-t or skew-t.")]
+Tail = Annotated[
+    str | None, Option("--tail", help="evt (default), evt-pooled, empirical, normal, student-t or skew-t.")
+]
 Mean = Annotated[str | None, Option("--mean", help="zero (default) or constant.")]
 Returns = Annotated[str | None, Option("--returns", help="close-to-close (default) or open-to-close.")]
 Window = Annotated[int | None, Option("--window", help="Days in each fit (default: 750).")]

@@ -7,7 +7,7 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Ints
 from rangerisk.books.records import CONFIDENCE
-from rangerisk.risk.tails import SHORT_SAMPLE, prudent_tails, sample_reach
+from rangerisk.risk.tails import BOOK_SHAPE, SHORT_SAMPLE, SYMBOL_SHAPE, prudent_tails, sample_reach
 
 # A date is a scenario if this share of the exposure traded on it. Later shares are for sparse histories.
 _QUORUMS = (0.9, 0.5, 0.0)
@@ -51,7 +51,9 @@ def simulate(values: Floats, log_returns: Floats) -> Risk:
     """The risk of positions with these values, given their returns as (positions, scenarios)."""
     losses = -values[:, None] * np.expm1(log_returns)
     total = losses.sum(axis=0)
-    figures = _var_and_es(np.vstack([total, losses]))
+    # A single holding has no diversification to lighten its tail, and must agree with its symbol.
+    prior = BOOK_SHAPE if np.count_nonzero(values) > 1 else SYMBOL_SHAPE
+    figures = _var_and_es(np.vstack([total, losses]), prior)
     var, es = figures[0].tolist() if np.abs(total).max() > _ROUNDING * np.abs(values).sum() else (0.0, 0.0)
 
     # Each position's mean loss on the book's worst days; the last of them counts in part.
@@ -70,8 +72,8 @@ def unmodelled(value: float, sigma: float) -> tuple[float, float]:
     return var, es
 
 
-def _var_and_es(losses: Floats) -> Floats:
+def _var_and_es(losses: Floats, prior: float) -> Floats:
     """(rows, 2), by the Pareto tail that symbols use: a sample's few worst days alone are too noisy."""
     scale = np.sqrt(np.square(losses).mean(axis=1, keepdims=True))
-    reach = sample_reach(losses / np.where(scale > 0, scale, 1), (CONFIDENCE,), pareto=True)
+    reach = sample_reach(losses / np.where(scale > 0, scale, 1), (CONFIDENCE,), pareto=True, prior=prior)
     return prudent_tails(reach, (CONFIDENCE,), SHORT_SAMPLE)[:, 0, 2:] * scale

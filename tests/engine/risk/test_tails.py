@@ -29,25 +29,35 @@ def test_normal():
     close_to(fit_tails("normal", np.ones((1, 750)), LEVELS)[0], figures(stats.norm()), rtol=1e-7)
 
 
-@pytest.mark.parametrize("tail", ["evt", "empirical", "student-t", "skew-t"])
+@pytest.mark.parametrize("tail", ["evt", "evt-pooled", "empirical", "student-t", "skew-t"])
 def test_a_large_sample_gives_the_true_tails(tail):
     sample = student(6).rvs((1, 200_000), random_state=1)
     close_to(fit_tails(tail, sample, LEVELS)[0], figures(student(6)), rtol=0.02)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_evt_is_a_pareto_fit_by_probability_weighted_moments(seed):
-    sample = student(5).rvs(750, random_state=seed)
-    ours = fit_tails("evt", sample[None], LEVELS)[0]
+@pytest.mark.parametrize(("seed", "prior"), [(0, 0.2), (1, 0.2), (2, 0.15), (3, 0.1)])
+@pytest.mark.parametrize("tail", ["evt", "evt-pooled"])
+def test_evt_is_a_pareto_fit_whose_shape_is_shrunk(tail, seed, prior):
+    sample, levels = student(5).rvs(750, random_state=seed), (*LEVELS, 0.999)
+    ours = fit_tails(tail, sample[None], levels, prior)[0]
     for sign, columns in ((-1, slice(0, 2)), (1, slice(2, 4))):
         threshold, *outer = np.sort(sign * sample)[-76:]
         excess = outer - threshold
         first, second = excess.mean(), np.mean(excess * (1 - (np.arange(1, 76) - 0.35) / 75))
         shape = np.clip(2 - first / (first - 2 * second), -0.3, 0.5)
-        law = stats.genpareto(shape, threshold, first * (1 - shape))
-        quantiles = law.isf((1 - np.array(LEVELS)) / 0.1)
-        plain = [[q, law.expect(lb=q, conditional=True)] for q in quantiles]
-        close_to(sign * ours[:, columns], plain, rtol=1e-5)
+        shrunk = (75 * shape + 300 * prior) / 375
+        own, pooled = (stats.genpareto(xi, threshold, first * (1 - xi)) for xi in (shape, shrunk))
+        near = own if tail == "evt" else pooled
+
+        def quantile(chance, near=near, pooled=pooled):
+            share = np.asarray(chance) / 0.1
+            return np.where(
+                share >= 0.1, near.isf(share), near.isf(0.1) + pooled.isf(share) - pooled.isf(0.1)
+            )
+
+        steps = (np.arange(20_000) + 0.5) / 20_000  # raised to the fourth, to crowd where it is steep
+        plain = [[quantile(1 - c), np.mean(quantile((1 - c) * steps**4) * 4 * steps**3)] for c in levels]
+        close_to(sign * ours[:, columns], plain, rtol=1e-6)
 
 
 def test_empirical_is_the_samples_own_quantile_and_mean():
