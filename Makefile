@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
-.PHONY: install demo test lint bench
+.PHONY: install demo quick test lint bench
 
 install: .venv/.installed
 
@@ -32,5 +33,8 @@ lint: .venv/.dev
 bench: .venv/.dev .venv-peers/.installed
 	$(BIN)/python benchmarks/run_all.py
 
+quick: .venv/.dev
+	$(PYTEST) --quick -q -r fE
+
 test: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST)

@@ -2,23 +2,11 @@ import os
 
 import pytest
 
+from support import quick
+from support.programs import locate
 from support.servers import LOOPBACK, Certificates, PostgresServer, RedisServer, best_broker
 
 pytest.register_assert_rewrite("support.trial")
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item):
-    report = yield
-    if broker := (getattr(item, "funcargs", None) or {}).get("kafka"):
-        report.broker = broker.description  # reports are what xdist's workers send home
-    return report
-
-
-def pytest_terminal_summary(terminalreporter):
-    reports = (report for group in terminalreporter.stats.values() for report in group)
-    for broker in sorted({report.broker for report in reports if hasattr(report, "broker")}):
-        terminalreporter.write_line(f"The broker was {broker}.")
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -51,14 +39,21 @@ def certificates(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def kafka(certificates):
-    with best_broker(certificates) as server:
+def _certificates_if_possible(request):
+    """The shared servers also serve the many tests that need no TLS."""
+    quick.leave_out("needs a server")
+    return request.getfixturevalue("certificates") if locate("openssl") else None
+
+
+@pytest.fixture(scope="session")
+def kafka(_certificates_if_possible):
+    with best_broker(_certificates_if_possible) as server:
         yield server
 
 
 @pytest.fixture(scope="session")
-def postgres(certificates):
-    with PostgresServer(certificates=certificates) as server:
+def postgres(_certificates_if_possible):
+    with PostgresServer(certificates=_certificates_if_possible) as server:
         yield server
 
 

@@ -7,7 +7,7 @@ import subprocess
 import yaml
 
 from support.data import ROOT
-from support.servers import find_program
+from support.programs import find_program
 
 DEPLOY = ROOT / "deploy"
 

@@ -117,7 +117,10 @@ class Stack:
 
 
 @pytest.fixture(scope="module")
-def stack(kafka, postgres, tmp_path_factory):
+def stack(request, tmp_path_factory):
+    for program in ("docker-compose", "prometheus", "prometheus-alertmanager"):  # before anything is started
+        find_program(program)
+    kafka, postgres = map(request.getfixturevalue, ("kafka", "postgres"))
     # The market trades by the real clock, and a close in the middle would change what is compared.
     wait_for(lambda: time.time() % 86_400 < 86_400 - 120, "midnight, UTC, to pass", 180)
     with ExitStack() as exits:

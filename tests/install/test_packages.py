@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from support.data import ROOT
+from support.programs import find_program
 
 SOURCES = ("engine", "connectors")
 
@@ -24,16 +25,21 @@ def run(*command, **options):
 
 @pytest.fixture(scope="module")
 def repository(tmp_path_factory):
-    """The checkout as it stands, committed."""
+    """The checkout as it stands."""
     folder = tmp_path_factory.mktemp("repository")
     for name in SOURCES:
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, folder)
-    git = "git", "-C", folder, "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"
-    for step in ("init", "add .", "commit -m all"):
-        run(*git, *step.split())
     return folder
+
+
+def committed(folder):
+    """The address of the folder, as a git repository."""
+    author = "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"
+    for step in ("init", "add .", "commit -m all"):
+        run(find_program("git"), "-C", folder, *author, *step.split())
+    return f"git+{folder.as_uri()}"
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +62,7 @@ def test_the_wheel_holds_every_source_file_and_the_licence(repository, wheel):
 def test_an_install_runs_the_demo_from_another_folder(source, repository, wheel, tmp_path):
     venv.create(home := tmp_path / "venv")
     python, packages = home / "bin" / "python", next(home.glob("lib/*/site-packages"))
-    wanted = wheel if source == "wheel" else f"git+{repository.as_uri()}"
+    wanted = wheel if source == "wheel" else committed(repository)
     run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", wanted)
     # The dependencies are borrowed, to spare a download. The checkout is not on this path.
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))

@@ -5,11 +5,14 @@ from pathlib import Path
 
 import pytest
 
+from support import quick
+
 ROOT = Path(__file__).resolve().parents[2]
 MARKET_DATA = Path(os.environ.get("MARKET_DATA", ROOT.parent / "shared" / "data"))
 
 
 def market_data(name):
+    quick.leave_out("reads real market data")
     path = MARKET_DATA / name
     if not path.exists():
         pytest.skip(f"real market data is not here: set MARKET_DATA to a folder that holds {name}")

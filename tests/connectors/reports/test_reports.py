@@ -1,6 +1,5 @@
 """The pages, in a real browser."""
 
-import shutil
 from pathlib import Path
 
 import pytest
@@ -8,6 +7,7 @@ from playwright.sync_api import sync_playwright
 
 from support.cli import cli
 from support.histories import frame_of, gapped_bars
+from support.programs import find_program
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
 SHORT = "--window", 300, "--refit-every", 20, "--confidence", 0.95
@@ -16,9 +16,7 @@ QUIET = [f"--disable-{what}" for what in ("gpu", "quic", "background-networking"
 
 @pytest.fixture(scope="module")
 def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not path:
-        pytest.skip("Chromium is not on the PATH")
+    path = find_program("chromium")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=QUIET)
 

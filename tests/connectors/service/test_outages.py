@@ -1,6 +1,7 @@
 """The services around a worker are missing, go down and come back. The worker says so and loses nothing."""
 
 import resource
+import shutil
 import sqlite3
 import subprocess
 from contextlib import closing, contextmanager
@@ -86,7 +87,7 @@ class SmallDisk:
     def __init__(self, folder):
         self.folder = folder
         mount = ["mount", "-t", "tmpfs", "-o", "size=16m", "tmpfs", folder]
-        self.mounted = subprocess.run(mount, capture_output=True).returncode == 0
+        self.mounted = shutil.which("mount") and subprocess.run(mount, capture_output=True).returncode == 0
 
     @contextmanager
     def full(self, process):

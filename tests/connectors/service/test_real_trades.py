@@ -69,8 +69,7 @@ def test_the_same_trades_through_kafka_reach_redis(replayed, kafka, redis_server
         assert run.metric("rangerisk_consumer_lag") == 0
         assert run.metric("rangerisk_last_close_timestamp_seconds") > 0
         shown = run.metric("rangerisk_var", symbol="IBM")
-        check = [find_program("promtool"), "check", "metrics"]
-        subprocess.run(check, input=run.get("/metrics")[1], text=True, check=True)
+        metrics = run.get("/metrics")[1]
         assert run.terminate() == 0
 
     assert final_records(store) == final_records(replayed)
@@ -85,3 +84,5 @@ def test_the_same_trades_through_kafka_reach_redis(replayed, kafka, redis_server
     assert sorted(map(str, streamed)) == sorted(
         map(str, cli("var", "--all", "--store", store, "--json").rows)
     )
+    # Last, so that all the rest is checked on a machine without promtool.
+    subprocess.run([find_program("promtool"), "check", "metrics"], input=metrics, text=True, check=True)

@@ -34,7 +34,7 @@ def stranger(tmp_path_factory):
 
 
 @pytest.fixture
-def secured(kafka):
+def secured(certificates, kafka):
     kafka.require("speak TLS or SASL")
     return kafka
 
@@ -61,6 +61,7 @@ def without_password(url):
 def test_a_worker_with_everything_secured(
     market, secured, postgres, locked_redis, certificates, receiver, tmp_path
 ):
+    postgres.require_tls()
     store = market.seed(postgres.new_store())
     (config := tmp_path / "secure.toml").write_text(f"""
         kafka = "{LOOPBACK}:{secured.ports["SASL_SSL"]}"
@@ -193,6 +194,7 @@ def test_redis_says_what_is_wrong(locked_redis, store, certificates, stranger):
 
 
 def test_postgres_says_what_is_wrong(postgres, certificates, stranger):
+    postgres.require_tls()
     url = postgres.new_store()
     bare, address = without_password(url), f"{LOOPBACK}:{postgres.port}"
     for wrong, words in {

@@ -63,7 +63,7 @@ def test_an_earlier_owner_cannot_write(empty_store):
         changes = Changes(partitions=[replace(old, offset=7)])
         changes.counts["ticks"] = 7
         with pytest.raises(Fenced, match="new has taken ticks:0"):
-            store.commit(changes, store.read_accounts().version, 0, 0)
+            store.commit(changes, store.read_states().version, 0, 0)
     state = status(empty_store)
     assert (state["ticks"], state["partitions"][0]["offset"]) == (0, None)
 
@@ -77,7 +77,7 @@ def test_a_newer_schema_is_refused_and_left_alone(empty_store):
             SqlStore(running).claim(["ticks:0"], "old", 0)
         for command in ("status", "refit"):
             assert "schema 9999, from a newer rangerisk" in cli(command, "--store", empty_store, ok=False).err
-        assert SqlStore(running).read_accounts().version == version
+        assert SqlStore(running).read_states().version == version
 
 
 @on_postgres

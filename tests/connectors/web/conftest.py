@@ -2,7 +2,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from support import scene
-from support.servers import find_program
+from support.programs import find_program
 
 _PATIENCE = 60_000  # milliseconds; it only ends a test that would hang
 
@@ -22,9 +22,10 @@ def site(noon_store, app):
 
 @pytest.fixture(scope="module")  # Playwright holds the thread's event loop, which other tests may need
 def browser():
+    path = find_program("chromium")
     expect.set_options(timeout=_PATIENCE)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=find_program("chromium"))
+        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture

@@ -1,0 +1,44 @@
+"""`pytest --quick`, a plugin for the edit loop.
+
+It leaves out the tests marked `slow`, and any test at the moment that it asks for a server, another
+program, a second Python process or real market data. So a new test needs no entry in a list.
+"""
+
+import os
+import sys
+
+import pytest
+
+_SLOW = 1.0  # seconds; a test that takes longer deserves the mark
+_active = False
+
+
+def leave_out(reason):
+    if _active:
+        pytest.skip(f"not quick: it {reason}")
+
+
+def _on_audit(event, arguments):
+    # Only Python and its scripts: libraries run small programs such as uname for their own ends.
+    if event == "subprocess.Popen" and os.path.dirname(arguments[0]) == os.path.dirname(sys.executable):
+        leave_out("starts another Python")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick", action="store_true", help="only the tests that are fast and need nothing else"
+    )
+
+
+def pytest_configure(config):
+    global _active
+    config.addinivalue_line("markers", f"slow: takes over {_SLOW:g} s, so --quick leaves it out")
+    _active = config.getoption("quick")
+    if _active:
+        sys.addaudithook(_on_audit)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow"):
+        leave_out("is marked slow")
