@@ -31,7 +31,7 @@ def each_page_with(pattern):
 
 def run_command(command, exits):
     if not command.startswith("rangerisk "):
-        subprocess.run(["bash", "-ec", command], check=True)
+        subprocess.run(["sh", "-ec", command], check=True)
     elif set(words := shlex.split(command, comments=True)[1:]) & set(_SERVERS):
         exits.enter_context(Process(*words)).ready()
     else:
