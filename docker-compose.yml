@@ -1,4 +1,4 @@
-# The engine on a simulated market: `docker compose up --build`. See docs/operations.md.
+# The engine on a simulated market: `docker compose up --build`. See docs/how-to/run-the-service.md.
 # `--profile postgres` adds a second engine beside the first: two workers that share a PostgreSQL store.
 
 x-rangerisk: &rangerisk

@@ -28,6 +28,7 @@ IMPORTED = 1
 PARTIAL = 2
 SHORT_MEASURES = 4  # official prices over a partial day's ticks: the realized measures still miss part of it
 
+ONE_PRICE = 8  # it was given with no range, and spans the move from the close before
 AS_TRADED = NO_DAY
 PRICES = ("open", "high", "low", "close")
 
@@ -58,3 +59,18 @@ def overlay(old: bytes, new: bytes) -> bytes:
         return old + new
     both = unpack(new + old)
     return both[np.unique(both["day"], return_index=True)[1]].tobytes()
+
+
+def floored(bars: Rows) -> Rows:
+    """Bars that have logarithms: a day that reached zero stays at a tenth of the last close above it."""
+    sound = bars["low"] > 0
+    if sound.all():
+        return bars
+    latest = np.maximum.accumulate(np.where(sound, np.arange(bars.shape[-1]), -1), axis=-1)
+    base = np.take_along_axis(
+        bars["close"], np.where(latest < 0, sound.argmax(axis=-1)[..., None], latest), -1
+    )
+    floor, bars = np.where(base > 0, base / 10, 1), bars.copy()
+    for name in PRICES:
+        bars[name] = np.where(sound, bars[name], np.maximum(bars[name], floor))
+    return bars

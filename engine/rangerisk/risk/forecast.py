@@ -8,8 +8,9 @@ from rangerisk.arrays import Floats
 from rangerisk.risk.tails import fit_tails
 from rangerisk.spec import MIN_DAYS, ModelSpec
 from rangerisk.volatility.days import Days
-from rangerisk.volatility.fitted import EVENT, Fitted, fitted_width
-from rangerisk.volatility.fitting.windows import Fit, fit_windows
+from rangerisk.volatility.extremes import EXTREME, Extremes, usual_moves
+from rangerisk.volatility.fitted import EVENT, VALUE, Fitted, fitted_width
+from rangerisk.volatility.fitting.windows import Fit, fit_windows, refilter
 from rangerisk.volatility.inputs import CONTEXT_DAYS, Inputs, read_inputs
 from rangerisk.volatility.model import model_for
 from rangerisk.volatility.recursion import FLOORED, MEASURE_MISSING, RETURN_MISSING
@@ -108,18 +109,24 @@ def calibrate_inputs(spec: ModelSpec, inputs: Inputs) -> tuple[Forecasts, list[s
     reasons: list[str | None] = []
     batch = max(_DAYS_AT_ONCE // days, 1)
     for first in range(0, rows, batch):
-        fit, faults = fit_windows(spec, inputs.rows(slice(first, first + batch)))
-        good = [row for row, fault in enumerate(faults, first) if fault is None]
-        if good:
-            matrix[good] = np.hstack([fit.fitted.matrix, _fit_horizons(spec, fit).reshape(len(good), -1)])
+        extremes = Extremes.find(model_for(spec), inputs.rows(slice(first, first + batch)))
+        fit, faults = fit_windows(spec, extremes.for_parameters())
+        good = np.flatnonzero([fault is None for fault in faults])
+        if len(good):
+            matrix[first + good] = _rows_of(spec, fit, extremes.rows(good) if extremes.days.any() else None)
         reasons += faults
     return Forecasts(spec, matrix), reasons
 
 
 def standardized_returns(forecasts: Forecasts, days: Days) -> Floats:
-    """Each day's return over the volatility that the rows' parameters give it from the days before."""
-    inputs = read_inputs(forecasts.spec, model_for(forecasts.spec), days)
-    return inputs.series[:, 0] / np.sqrt(forecasts.fitted.filter(inputs)[:, :-1])
+    """Each day's return over the volatility that the rows' parameters give it from the days before.
+
+    A position is held overnight, so the gap counts even where the model is of open-to-close returns.
+    """
+    model, returns = model_for(forecasts.spec), days.jump + days.close
+    inputs = Extremes.find(model, read_inputs(forecasts.spec, model, days)).bounded()
+    most = EXTREME * usual_moves(returns)
+    return np.clip(returns, -most, most) / np.sqrt(forecasts.fitted.filter(inputs)[:, :-1])
 
 
 def warm_up(spec: ModelSpec) -> None:
@@ -128,6 +135,16 @@ def warm_up(spec: ModelSpec) -> None:
     high, low, measure = np.maximum(close, 0) + 0.002, np.minimum(close, 0) - 0.002, close**2 + 1e-5
     days = Days(close[:, ::-1] / 3, high, low, close, measure, measure, measure, np.zeros(close.shape, bool))
     calibrate(spec, days)[0].advance(days).quantiles()
+
+
+def _rows_of(spec: ModelSpec, fit: Fit, extremes: Extremes | None) -> Floats:
+    if extremes is not None:
+        fit = refilter(fit, extremes.bounded())
+    fitted, tails = fit.fitted, _fit_horizons(spec, fit)
+    if extremes is not None:
+        path = fitted.to_variance(np.column_stack([fit.values, fitted.matrix[:, VALUE]]))
+        fitted.raise_variance(extremes.variance_after(path))
+    return np.hstack([fitted.matrix, tails.reshape(len(tails), -1)])
 
 
 def _horizon_volatility(fitted: Fitted) -> Floats:

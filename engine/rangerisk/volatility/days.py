@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Rows
-from rangerisk.market.bars import PARTIAL
+from rangerisk.market.bars import ONE_PRICE, PARTIAL, floored
+
+_SLIVER = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,18 +32,32 @@ class Days:
 
         `adjustment` is added to the jumps to take corporate actions out of them.
         """
+        bars = floored(bars)
         today = bars[..., 1:]
-        opens = np.ascontiguousarray(today["open"])
+        flags = np.ascontiguousarray(today["flags"])
+        opens, highs, lows, closes = (
+            np.ascontiguousarray(today["open"]),
+            today["high"],
+            today["low"],
+            today["close"],
+        )
+        if (one_price := flags & ONE_PRICE != 0).any():  # as given, whatever has become of the bar before
+            opens, highs, lows = (np.where(one_price, closes, prices) for prices in (opens, highs, lows))
         return cls(
             jump=np.log(opens / bars["close"][..., :-1]) + adjustment,
-            high=np.log(today["high"] / opens),
-            low=np.log(today["low"] / opens),
-            close=np.log(today["close"] / opens),
+            high=np.log(highs / opens),
+            low=np.log(lows / opens),
+            close=np.log(closes / opens),
             realized=today["realized_variance"],
             bipower=today["bipower_variation"],
             external=np.broadcast_to(np.nan, opens.shape) if external is None else external,
-            partial=today["flags"] & PARTIAL != 0,
+            partial=flags & PARTIAL != 0,
         )
+
+    @property
+    def rangeless(self) -> Bools:
+        """The days that traded, in full view, within a sliver of their move from the close before."""
+        return (self.high - self.low < _SLIVER * np.abs(self.jump)) & ~self.partial
 
     def __getitem__(self, index: Any) -> "Days":
         return Days(*(getattr(self, column.name)[index] for column in fields(self)))

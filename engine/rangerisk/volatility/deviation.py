@@ -63,4 +63,4 @@ def deviation_model(*weights: str) -> Model:
         *(Parameter(name, 0.0, 3.0) for name in weights),
         Parameter("beta", 0.0, MOST_BETA),
     )
-    return DeviationModel(parameters=parameters, step=_step, layout=(len(weights),))
+    return DeviationModel(parameters=parameters, step=_step, layout=(len(weights),), state_power=0.5)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rangerisk.arrays import Floats
 from rangerisk.spec import ModelSpec
+from rangerisk.volatility.extremes import EXTREME, ewma_step
 from rangerisk.volatility.inputs import Inputs
 from rangerisk.volatility.model import Model, Units, model_for
 from rangerisk.volatility.recursion import run_from_start, run_recursion
@@ -91,10 +92,23 @@ class Fitted:
         return self.to_variance(run_from_start(self.model, self.theta, self.scale(inputs), inputs.partial)[0])
 
     def advance(self, inputs: Inputs) -> "Fitted":
-        """After taking in these days, with the same parameters."""
+        """After taking in these days, with the same parameters. An extreme day adds at least EWMA's step."""
         values, state, events = run_recursion(
             self.model, self.theta, self.state, self.matrix[:, VALUE], self.scale(inputs), inputs.partial
         )
+        returns, before = inputs.series[:, 0], self.to_variance(values[:, :-1])
+        extreme = returns**2 > EXTREME**2 * before
+        if extreme[:, :-1].any():
+            first = int(extreme.any(axis=0).argmax()) + 1
+            return self.advance(inputs.first(first)).advance(inputs.last(returns.shape[1] - first))
         after = Fitted(self.spec, self.matrix.copy())
         after.matrix[:, VALUE], after.matrix[:, EVENT], after.state[:] = values[:, -1], events, state
+        if extreme.any():
+            after.raise_variance(np.where(extreme[:, -1], ewma_step(before[:, -1], returns[:, -1]), 0))
         return after
+
+    def raise_variance(self, least: Floats) -> None:
+        """Give each row's next day at least that variance."""
+        rows = np.flatnonzero(least > self.variance)
+        self.matrix[rows, VALUE] *= least[rows] / self.variance[rows]
+        self.state[rows] = self.model.state_for(self.state[rows], self.matrix[rows, VALUE])

@@ -1,10 +1,12 @@
 """The series that a model reads, with the rules for days that are short or missing."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from rangerisk.arrays import Bools, Floats
+from rangerisk.arrays import Bools, Floats, Ints
 from rangerisk.spec import ModelSpec
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import daily_variance
@@ -20,8 +22,11 @@ class Inputs:
     series: Floats  # (rows, 1 + measures, days): the return, then the model's measures
     partial: Bools  # (rows, days)
 
-    def rows(self, index: slice) -> "Inputs":
+    def rows(self, index: slice | Ints) -> "Inputs":
         return Inputs(self.series[index], self.partial[index])
+
+    def first(self, days: int) -> "Inputs":
+        return Inputs(self.series[..., :days], self.partial[..., :days])
 
     def last(self, days: int) -> "Inputs":
         return Inputs(self.series[..., -days:], self.partial[..., -days:])
@@ -33,6 +38,7 @@ def returns_of(spec: ModelSpec, days: Days) -> Floats:
 
 def read_inputs(spec: ModelSpec, model: Model, days: Days) -> Inputs:
     """From days shaped (rows, days). Each value depends on its own day and earlier ones only."""
+    days = _with_moves_as_ranges(days)
     with np.errstate(invalid="ignore", over="ignore"):
         columns = [returns_of(spec, days), *(_measure(measure, spec, days) for measure in model.measures)]
     return Inputs(np.stack(columns, axis=1), days.partial)
@@ -41,6 +47,30 @@ def read_inputs(spec: ModelSpec, model: Model, days: Days) -> Inputs:
 def looks_back(model: Model, days: Days) -> bool:
     """Whether any input of these days depends on the days before it."""
     return bool(days.partial.any()) or not {"yang-zhang", "external"}.isdisjoint(model.measures)
+
+
+def _with_moves_as_ranges(days: Days) -> Days:
+    """A day locked at its limit, or a fund's one price, has a move and no range to show it.
+
+    It gets the range for which Parkinson's and Garman and Klass's estimates are its squared return.
+    """
+    rangeless = days.rangeless
+    if not rangeless.any():
+        return days
+    move = days.jump + days.close
+    wick = (math.sqrt(4 * math.log(2)) - 1) / 2 * np.abs(move)
+    shown: dict[str, Any] = {
+        "jump": 0.0,
+        "high": np.maximum(move, 0) + wick,
+        "low": np.minimum(move, 0) - wick,
+        "close": move,
+        "realized": np.nan,
+        "bipower": np.nan,
+    }
+    changed: dict[str, Any] = {
+        name: np.where(rangeless, new, getattr(days, name)) for name, new in shown.items()
+    }
+    return replace(days, **changed)
 
 
 def _measure(measure: Measure, spec: ModelSpec, days: Days) -> Floats:

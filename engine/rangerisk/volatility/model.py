@@ -51,6 +51,7 @@ class Model(ABC):
     measures: tuple[Measure, ...] = ()
     proxy: str | None = None  # the measure that the user may choose, if there is one
     measure_power: float = 1.0  # measures move with the variance to this power
+    state_power: float = 1.0  # the state begins with the next value to this power
     floor: float = 1e-4  # of the window's variance
     evidence: Step | None = None  # a day's log-likelihood from its measures, beside the return's
     fits_returns: bool = True  # False when the parameters owe nothing to the returns' likelihood
@@ -74,6 +75,10 @@ class Model(ABC):
     def gain(self, residuals: Floats, values: Floats) -> Floats:
         """For each row, the factor that turns the recursion's values into variances of returns."""
         return np.ones(len(residuals))
+
+    def state_for(self, state: Floats, values: Floats) -> Floats:
+        """Each row's state, changed so that it gives the next day that value."""
+        return np.column_stack([values**self.state_power, state[:, 1:]])
 
     def gain_influence(self, standardized: Floats) -> Floats:
         """By what share each of one window's days moved the gain; NaN where that is not known."""

@@ -118,7 +118,7 @@ def test_each_row_fails_alone_with_its_reason():
     days = copied(DAYS)
     days.jump[0], days.close[0] = 0.0, 0.0
     days.close[2, 7] = np.nan
-    days.high[3], days.low[3] = 0.0, 0.0
+    days.high[3], days.low[3], days.jump[3] = 0.0, 0.0, 0.0
     days.jump[4, 3:] = 1e-17 - days.close[4, 3:]  # the close stands still, but for rounding
     forecasts, failures = calibrate(ModelSpec(), days)
     for row, cause in ((0, "are flat"), (2, "not finite"), (3, "zero on every day"), (4, "nearly flat")):
@@ -162,7 +162,8 @@ def test_an_outside_series_is_carried_over_a_holiday_but_not_for_ever():
 def test_a_crash_overnight_cannot_empty_garch_x():
     before = calibrated(ModelSpec(model="garch-x"), shipped("sp500").days[None, 1750:2500])
     p = before.params()[0]
-    after = before.advance(with_last(DAYS[:1], jump=-0.5, high=0.001, low=0, close=0))
+    jump = -9.9 * before.variance[0] ** 0.5  # any more, and the rule for extreme days raises it
+    after = before.advance(with_last(DAYS[:1], jump=jump, high=-jump / 9, low=0, close=0))
     assert p["alpha"] < -0.01
     assert after.variance == pytest.approx((p["omega"] + p["beta"] * before.variance) / 2)
     assert after.notes() == ["the variance is held at its floor"]
@@ -173,7 +174,7 @@ def test_a_rally_cannot_empty_egarch():
     before = calibrated(ModelSpec(model="egarch"), days)
     assert before.params()[0]["alpha"] + before.params()[0]["gamma"] < 0
     rally = replace(days, jump=0 * days.jump, close=np.full(days.shape, 0.008))
-    leap, p = before.advance(with_last(rally, close=0.1)), before.params()[0]
+    leap, p = before.advance(with_last(rally, close=9.9 * before.variance[0] ** 0.5)), before.params()[0]
     assert leap.variance == pytest.approx(np.exp(p["omega"]) * before.variance ** p["beta"] / 2)
     after = before.advance(rally, 40)
     assert after.variance == pytest.approx(0.05 * np.mean((days.jump + days.close) ** 2))

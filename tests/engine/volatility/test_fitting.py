@@ -33,9 +33,9 @@ def windows_of(history, step):
 
 
 def assert_no_worse_than_arch(days):
-    forecasts, failures = calibrate(ModelSpec(model="garch"), days)
-    assert not any(failures)
-    for returns, ours in zip(100 * (days.jump + days.close), forecasts.params(), strict=True):
+    spec = ModelSpec(model="garch")
+    for row, returns in enumerate(100 * (days.jump + days.close)):
+        ours = {name: values[0] for name, values in fit_days(spec, days[row]).fitted.params().items()}
         start = np.mean(returns**2)
         theirs = arch_model(returns, mean="Zero", rescale=False).fit(disp="off", backcast=start).params
         own, peer = (

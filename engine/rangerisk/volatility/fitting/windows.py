@@ -38,6 +38,17 @@ class Fit(NamedTuple):
         return np.divide(self.scaled[:, 0], np.sqrt(work, out=work), out=work)
 
 
+def refilter(fit: Fit, inputs: Inputs) -> Fit:
+    """The same parameters, run over other inputs for the same rows."""
+    fitted = Fitted(fit.fitted.spec, fit.fitted.matrix.copy())
+    scaled = fitted.scale(inputs)
+    values, fitted.state[:], fitted.matrix[:, EVENT] = run_from_start(
+        fitted.model, fitted.theta, scaled, inputs.partial
+    )
+    fitted.matrix[:, VALUE] = values[:, -1]
+    return Fit(fitted, scaled, values[:, :-1])
+
+
 def fit_windows(spec: ModelSpec, inputs: Inputs) -> tuple[Fit, list[str | None]]:
     """The fit of the rows that succeed, in order, and every row's reason for failure or None."""
     model = model_for(spec)

@@ -56,6 +56,7 @@ def build(spec: ModelSpec) -> Model:
         step=_step,
         measures=(_range,),
         measure_power=0.5,
+        state_power=0.5,
         target=FIRST_MEASURE,
         evidence=_evidence,
         fits_returns=False,

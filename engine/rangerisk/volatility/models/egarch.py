@@ -43,6 +43,9 @@ class Egarch(Model):
     def starts(self, scaled: Floats, upper: Floats) -> tuple[Floats, Bools]:
         return np.tile(_STARTS, (len(scaled), 1, 1)), np.ones(len(scaled), np.bool_)
 
+    def state_for(self, state: Floats, values: Floats) -> Floats:
+        return np.log(values)[:, None]
+
     def report(self, theta: Floats, units: Units) -> dict[str, Floats]:
         omega = theta[:, 0] + (1 - theta[:, 3]) * np.log(units.variance)
         return {"omega": omega, "alpha": theta[:, 1], "gamma": theta[:, 2], "beta": theta[:, 3]}
