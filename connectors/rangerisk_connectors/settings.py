@@ -24,6 +24,7 @@ from rangerisk.policy import (
     CalendarRule,
     Limits,
     Policy,
+    Scenario,
     ScreenPolicy,
     SymbolPolicy,
     SymbolRule,
@@ -79,6 +80,7 @@ class ModelChoices(Section):
 
 class SymbolSettings(ModelChoices):
     currency: str | None = None
+    multiplier: float | None = Field(None, gt=0)
 
 
 class KafkaSecurity(Section):
@@ -106,6 +108,7 @@ class Settings(BaseSettings, ModelChoices):
 
     kafka: str | None = None
     topic: str | None = None
+    trades_topic: str | None = None
     group: str = "rangerisk"
     session_timeout: float = Field(10.0, ge=1)
     kafka_security: KafkaSecurity = KafkaSecurity()
@@ -130,6 +133,7 @@ class Settings(BaseSettings, ModelChoices):
     symbols: dict[str, SymbolSettings] = {}
     calendars: dict[str, CalendarRule] = {}
     books: dict[str, BookPolicy] = {}
+    scenarios: dict[str, Scenario] = {}
     fx: dict[str, str] = {}
 
     @field_validator("fx")
@@ -159,7 +163,8 @@ class Settings(BaseSettings, ModelChoices):
         # A symbol's own name beats any pattern; patterns apply in the order written.
         ordered = sorted(self.symbols.items(), key=lambda item: any(mark in item[0] for mark in "*?["))
         rules = tuple(
-            SymbolRule(name, own.over(default), own.calendar, own.currency) for name, own in ordered
+            SymbolRule(name, own.over(default), own.calendar, own.currency, own.multiplier)
+            for name, own in ordered
         )
         shared = {item.name: getattr(self, item.name) for item in fields(Policy) if hasattr(self, item.name)}
         return Policy(default=default, rules=rules, **shared)

@@ -1,8 +1,10 @@
 """The settings that shape the engine's results, as plain values. Times are in seconds."""
 
+import math
 from dataclasses import dataclass, field
 from datetime import date, time
 from fnmatch import fnmatchcase
+from graphlib import CycleError, TopologicalSorter
 
 from rangerisk.errors import InputError
 from rangerisk.spec import ModelSpec
@@ -37,6 +39,7 @@ class SymbolRule:
     policy: SymbolPolicy
     calendar: str | None = None
     currency: str | None = None
+    multiplier: float | None = None  # a contract's value for each point of the price
 
     def matches(self, symbol: str) -> bool:
         return symbol == self.pattern or fnmatchcase(symbol, self.pattern)
@@ -114,9 +117,41 @@ class Limits:
 class BookPolicy:
     limit: float | None = None  # on one-day 99% VaR, in money
     currency: str | None = None
+    warning: float = 0.8  # the share of the limit from which a lower alert is raised
+    includes: tuple[str, ...] = ()  # other books, whose positions are netted in this one
 
     def __post_init__(self) -> None:
-        _check(self, limit=(1e-9, 1e18))
+        _check(self, limit=(1e-9, 1e18), warning=(0.01, 1))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A stress test: the moves between two dates, given moves, or both."""
+
+    start: date | None = None
+    end: date | None = None
+    shocks: dict[str, str | float] = field(default_factory=dict)  # by symbol or pattern: "-10%" or -0.1
+
+    def __post_init__(self) -> None:
+        if (self.start is None) != (self.end is None) or not (self.start or self.shocks):
+            raise InputError("a scenario needs both a start and an end, or shocks")
+        if self.start and self.end and self.start > self.end:
+            raise InputError(f"the start {self.start} is after the end {self.end}")
+        self.moves()
+
+    def moves(self) -> dict[str, float]:
+        """The shocks as shares of the price."""
+        found = {}
+        for symbol, shock in self.shocks.items():
+            text = str(shock).strip().replace("\N{MINUS SIGN}", "-")
+            try:
+                found[symbol] = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+            except ValueError:
+                found[symbol] = math.nan
+            # A bare -10 could be percent or points.
+            if not abs(found[symbol]) < (1000 if text.endswith("%") else 1):
+                raise InputError(f"write the shock to {symbol} as a percentage, such as -10%, not {text!r}")
+        return found
 
 
 @dataclass(frozen=True)
@@ -131,6 +166,7 @@ class Policy:
     alerts: AlertPolicy = field(default_factory=AlertPolicy)
     limits: Limits = field(default_factory=Limits)
     books: dict[str, BookPolicy] = field(default_factory=dict)
+    scenarios: dict[str, Scenario] = field(default_factory=dict)
     fx: dict[str, str] = field(default_factory=dict)  # "EUR/USD": the symbol priced in USD for one EUR
     grace: float = 5.0
     idle_close: float = 30.0
@@ -138,6 +174,13 @@ class Policy:
     checkpoint_interval: float = 2.0
     clock_skew: float = 3600.0  # a live tick stamped further ahead of the wall clock is refused
     min_coverage: float = 0.95
+
+    def __post_init__(self) -> None:
+        try:
+            TopologicalSorter({name: book.includes for name, book in self.books.items()}).prepare()
+        except CycleError as error:
+            circle = " includes ".join(reversed(error.args[1]))
+            raise InputError(f"the books' `includes` go in a circle: {circle}") from None
 
     def rule_for(self, symbol: str) -> SymbolRule | None:
         return next((rule for rule in self.rules if rule.matches(symbol)), None)

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 STATUSES = ("ok", "warmup", "stale", "partial", "review")
-ALERT_KINDS = ("vol_spike", "var_breach", "limit_breach", "stale_feed", "data_quality")
+ALERT_KINDS = ("vol_spike", "var_breach", "limit_breach", "limit_warning", "stale_feed", "data_quality")
 WHOLE_FEED = "*"  # the symbol of an alert that concerns them all
 
 

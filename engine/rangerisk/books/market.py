@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,8 +13,8 @@ from rangerisk.books.pnl import Move
 from rangerisk.books.sources import policy_of, reach
 from rangerisk.grouping import grouped
 from rangerisk.market.bars import BAR, PARTIAL, day_at, unpack
-from rangerisk.market.calendars import Calendars
-from rangerisk.policy import Policy
+from rangerisk.market.calendars import Calendar, Calendars
+from rangerisk.policy import DEFAULT_CALENDAR, Policy
 from rangerisk.symbols.adjustment import reference_price
 from rangerisk.symbols.estimate import Task, estimate
 from rangerisk.symbols.inputs import days_of, stack_bars, stack_forecasts
@@ -25,6 +26,7 @@ from rangerisk.volatility.inputs import read_inputs
 
 STAND_IN_VOLATILITY = 0.05  # a day, for a symbol with too few bars for any forecast
 _OLDEST_PRICE = 7  # days from the first session missed
+_RECENT = 20  # bars
 
 
 @dataclass
@@ -39,6 +41,15 @@ class Factor:
     fault: str | None = None  # why it cannot be simulated with the others
     findings: list[tuple[str, str]] = field(default_factory=list)  # a status and its reason
     awaits_refit: bool = False
+    forecast: Forecast | None = None
+    swing: float = 0.0  # where the price is not above zero: its largest recent change in a day
+
+
+class Dynamics(NamedTuple):
+    """How a symbol's variance moves under its model."""
+
+    past: Floats  # on each of the factor's days, and the day after
+    outlook: Floats  # expected on each coming day, over that of the first
 
 
 class Market:
@@ -71,8 +82,15 @@ class Market:
             found.update(days[(days >= first) & (days <= last)].tolist())
         return found
 
+    def bars(self, symbol: str) -> Rows:
+        return unpack(self._bars.get(symbol, b""))
+
+    def calendar(self, symbol: str) -> Calendar:
+        state = self.states.get(symbol)
+        return self._calendars.get(state.calendar if state else self._policy.calendar or DEFAULT_CALENDAR)
+
     def close_time(self, symbol: str, day: int) -> int:
-        session = self._calendars.get(self.states[symbol].calendar).session(day)
+        session = self.calendar(symbol).session(day)
         return session.close if session else (day + 1) * DAY
 
     def factors(self, symbols: Iterable[str], session: int) -> dict[str, Factor]:
@@ -90,6 +108,18 @@ class Market:
         )
         self._factors.update(made)
         return {symbol: factor for symbol in symbols if (factor := self._factors[symbol])}
+
+    def dynamics(self, symbol: str, session: int, horizon: int) -> Dynamics:
+        """For a symbol that can be simulated."""
+        factor = self.factors([symbol], session)[symbol]
+        assert factor.forecast
+        bars = stack_bars([self._before(symbol, session)[-(len(factor.days) + 1) * BAR.itemsize :]])
+        fitted = stack_forecasts([factor.forecast]).fitted
+        days = days_of(bars, [self.states[symbol].actions], self._external(symbol))
+        past = fitted.filter(read_inputs(factor.forecast.spec, fitted.model, days))[0]
+        with np.errstate(over="ignore"):
+            outlook = fitted.outlook(horizon)[0]
+        return Dynamics(past, outlook / outlook[0])
 
     def moves(self, symbols: Iterable[str], session: int) -> dict[str, Move]:
         """A finished session's returns. A symbol that should have a bar for it and has none is left out."""
@@ -138,12 +168,15 @@ class Market:
     def _factor(self, state: SymbolState, bars: bytes, forecast: Forecast | None, session: int) -> Factor:
         last_bar, as_of, count = bars[-BAR.itemsize :], day_at(bars, -1), len(bars) // BAR.itemsize
         last: Rows = unpack(last_bar)[0]
-        price = (
-            reference_price(replace(state, last_bar=last_bar), session) if state.actions else last["close"]
-        )
-        factor = Factor(as_of, float(price), awaits_refit=_just_closed(state, as_of))
+        price = last["close"]
+        if state.actions and price > 0:
+            price = reference_price(replace(state, last_bar=last_bar), session)
+        factor = Factor(as_of, float(price), awaits_refit=_just_closed(state, as_of), forecast=forecast)
         missed = self._after(state, as_of)
-        if state.retired:
+        if price <= 0:
+            factor.swing = float(np.abs(np.diff(unpack(bars)["close"][-_RECENT:])).max(initial=-price))
+            factor.fault = f"its price is {price:g}, where no model of returns applies"
+        elif state.retired:
             factor.fault = "it is retired"
         elif session - missed > _OLDEST_PRICE:
             factor.fault = f"its last price is from {iso_day(as_of)}"
@@ -181,7 +214,7 @@ class Market:
                 floor = np.frombuffer(forecast.floor)[0] if forecast.floor else 0.0
                 if 0 < variance < math.inf and np.isfinite(shocks[row]).all():
                     factor.sigma = math.sqrt(max(variance, floor))
-                    factor.days, factor.shocks = bars["day"][row, 1:], shocks[row]
+                    factor.days, factor.shocks = bars["day"][row, 1:].copy(), shocks[row].copy()
                 else:
                     factor.fault = factor.fault or "its forecast is not a finite number"
 
