@@ -12,7 +12,6 @@ import argparse
 import sys
 import time
 import warnings
-from dataclasses import fields
 
 import numpy as np
 from arch import arch_model
@@ -65,7 +64,7 @@ def loglik(returns, params):
 def spread_windows(histories, count):
     every = [bars[first : first + WINDOW + 1] for bars in histories for first in range(len(bars) - WINDOW)]
     days = Days.from_bars(np.stack([every[n] for n in np.linspace(0, len(every) - 1, count).astype(int)]))
-    return Days(*(np.ascontiguousarray(getattr(days, column.name)) for column in fields(days)))
+    return days.map(np.ascontiguousarray)
 
 
 def cpu_time(work):

@@ -31,6 +31,8 @@ PROXIES = (
     "external",
 )
 TAILS = ("evt", "evt-pooled", "empirical", "normal", "student-t", "skew-t")
+OWN_TAIL = "auto"  # stands for the model's default
+_DEFAULT_TAILS = {"argarch-har": "evt-pooled"}
 MEANS = ("zero", "constant")
 RETURNS = ("close-to-close", "open-to-close")
 DISTRIBUTIONS = ("normal", "student-t", "ged")
@@ -43,7 +45,7 @@ class ModelSpec:
 
     model: str = "rgarch"  # checked in `volatility.models`, which alone knows the names
     proxy: str | None = None  # the model's own default when None; models of returns alone take none
-    tail: str = "evt"
+    tail: str = OWN_TAIL
     mean: str = "zero"
     returns: str = "close-to-close"
     distribution: str = "normal"
@@ -56,6 +58,8 @@ class ModelSpec:
     def __post_init__(self) -> None:
         if self.proxy is not None:
             check_choice("proxy", self.proxy, PROXIES)
+        if self.tail == OWN_TAIL:
+            object.__setattr__(self, "tail", _DEFAULT_TAILS.get(str(self.model), "evt"))
         check_choice("tail", self.tail, TAILS)
         check_choice("mean", self.mean, MEANS)
         check_choice("returns", self.returns, RETURNS)

@@ -1,6 +1,6 @@
 """Daily series for the tests of the models: simulated, shipped with arch, and real."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from rangerisk.evaluation.history import History
 from rangerisk.evaluation.simulation import simulate_bars, simulate_volatility
 from rangerisk.market.bars import PRICES
+from rangerisk.volatility.dates import Dates, Schedule
 from rangerisk.volatility.days import Days
 from rangerisk_connectors.readers.bars.daily import read_daily
 from rangerisk_connectors.readers.options import ReadOptions
@@ -28,8 +29,12 @@ def gapped_bars(seed, count):
 
 
 def gapped_days(seed, count, rows=1):
-    """(rows, count), with realized measures on most days and an outside series on all."""
-    days = Days.from_bars(np.stack([gapped_bars([seed, row], count + 1) for row in range(rows)]))
+    """(rows, count), with realized measures on most days, an outside series, and releases on odd rows."""
+    bars = np.stack([gapped_bars([seed, row], count + 1) for row in range(rows)])
+    last = int(bars["day"][0, -1])
+    quarterly = [tuple(range(int(bars["day"][0, row]), last + 91, 91)) * (row % 2) for row in range(rows)]
+    schedules = [Schedule(tuple(range(last + 1, last + 251)), releases, True) for releases in quarterly]
+    days = replace(Days.from_bars(bars), dates=Dates.of(bars["day"], schedules, gapped_bars(seed, count + 1)))
     noise = np.random.default_rng(seed).lognormal(0, 0.3, (3, rows, count))
     realized, bipower, external = noise * (days.high - days.low) ** 2 / 2.77
     realized[:, ::7] = np.nan
@@ -37,7 +42,7 @@ def gapped_days(seed, count, rows=1):
 
 
 def copied(days):
-    return Days(*(np.array(getattr(days, column.name)) for column in fields(days)))
+    return days.map(np.array)
 
 
 def frame_of(bars):

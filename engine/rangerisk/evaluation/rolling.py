@@ -1,7 +1,7 @@
 """Forecasts out of sample, day after day, by the calls that the live engine makes."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -63,9 +63,10 @@ def _window_fitter(
 
     model = model_for(spec)
     if looks_back(model, days):
-        stacked = Days(*(windows(getattr(days, column.name)) for column in fields(days)))
+        stacked = days.map(windows)
         return lambda rows: calibrate(spec, stacked[rows])
     # Each day's inputs are then the same in any window, so they are read once.
     whole = read_inputs(spec, model, days[None])
     shared = Inputs(windows(whole.series[0]), windows(whole.partial[0]))
-    return lambda rows: calibrate_inputs(spec, shared.rows(rows))
+    dates = days.dates and days.dates.map(windows)
+    return lambda rows: calibrate_inputs(spec, shared.rows(rows), dates and dates[rows])

@@ -24,8 +24,11 @@ _SEED = 2012
 _MOST_VOLATILITY, _MOST_MOVE = 5.0, 15.0
 
 
-def bootstrap_tails(fit: Fit, one_day: Floats, volatility: Floats) -> Floats:
-    """(rows, horizons, confidences, 4), in units of each horizon's `volatility`, (rows, horizons)."""
+def bootstrap_tails(fit: Fit, one_day: Floats, volatility: Floats, factors: Floats | None = None) -> Floats:
+    """(rows, horizons, confidences, 4), in units of each horizon's `volatility`, (rows, horizons).
+
+    `factors`, (rows, longest horizon), multiply the variance of each day's return and leave the path alone.
+    """
     fitted, spec, model = fit.fitted, fit.fitted.spec, fit.fitted.model
     rows, columns, days = fit.scaled.shape
     powers = np.array([0.5, *[model.measure_power] * (columns - 1)])
@@ -34,6 +37,7 @@ def bootstrap_tails(fit: Fit, one_day: Floats, volatility: Floats) -> Floats:
     tails = np.repeat(one_day[:, None], len(spec.horizons), axis=1)
     draws, totals = _draws(days, max(spec.horizons)), np.empty((max(spec.horizons), PATHS))
     rule, day = rule_of(model), np.empty(FIRST_MEASURE + columns - 1)
+    scales = np.ones((rows, len(draws))) if factors is None else np.sqrt(factors, order="C")
     for row in range(rows):
         pool = np.ascontiguousarray((fit.scaled[row] / fit.values[row] ** powers[:, None]).T)
         pool[:, 0] -= pool[:, 0].mean()  # the window's drift is luck, and must not add up over the days
@@ -43,7 +47,7 @@ def bootstrap_tails(fit: Fit, one_day: Floats, volatility: Floats) -> Floats:
             (_MOST_VOLATILITY * highest) ** 2,
             max(_MOST_MOVE * highest, np.abs(fit.scaled[row, 0]).max()),
         )
-        _walk(rule, limits, fitted.theta[row].copy(), states, values, pool, draws, totals, day)
+        _walk(rule, limits, fitted.theta[row].copy(), states, values, pool, draws, scales[row], totals, day)
         unit = math.sqrt(fitted.matrix[row, WINDOW_VARIANCE]) / volatility[row, longer]
         reach = sample_reach(totals[last_days] * unit[:, None], spec.confidences, pareto=False)
         tails[row, longer] = prudent_tails(reach, spec.confidences, days)
@@ -67,6 +71,7 @@ def _walk(
     values: Floats,
     pool: Floats,
     draws: Ints,
+    scales: Floats,
     totals: Floats,
     day: Floats,
 ) -> None:
@@ -76,7 +81,7 @@ def _walk(
         for path in range(len(values)):
             drawn, value = pool[draws[ahead, path]], values[path]
             residual = min(max(drawn[0] * math.sqrt(value), -largest), largest)
-            totals[ahead, path] = residual + (totals[ahead - 1, path] if ahead else 0.0)
+            totals[ahead, path] = scales[ahead] * residual + (totals[ahead - 1, path] if ahead else 0.0)
             set_residual(day, residual, value)
             for column in range(1, len(drawn)):
                 day[FIRST_MEASURE + column - 1] = drawn[column] * (value if power == 1 else value**power)

@@ -1,14 +1,17 @@
 """Forecasts for many symbols at once: what the live engine, the backtests and the Python API all call."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rangerisk.arrays import Floats
-from rangerisk.risk.tails import fit_tails
+from rangerisk.market.bars import unpack
+from rangerisk.risk.tails import SCHEDULED_SHAPE, SYMBOL_SHAPE, fit_tails
 from rangerisk.spec import MIN_DAYS, ModelSpec
+from rangerisk.volatility.dates import Dates, Schedule
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.extremes import EXTREME, Extremes, usual_moves
+from rangerisk.volatility.factors.overlay import Overlay, overlay_width
 from rangerisk.volatility.fitted import EVENT, VALUE, Fitted, fitted_width
 from rangerisk.volatility.fitting.windows import Fit, fit_windows, refilter
 from rangerisk.volatility.inputs import CONTEXT_DAYS, Inputs, read_inputs
@@ -28,7 +31,6 @@ __all__ = [
 ]
 
 _DAYS_AT_ONCE = 100_000  # rows are fitted in batches that stay in the processor's cache
-_MOST_GROWTH = 25.0
 NOTES = {
     FLOORED: "the variance is held at its floor",
     MEASURE_MISSING: "the proxy had no value on the last day, so its expected value was used",
@@ -38,12 +40,12 @@ NOTES = {
 
 def width(spec: ModelSpec) -> int:
     """How many numbers one symbol's row holds."""
-    return fitted_width(spec) + len(spec.horizons) * len(spec.confidences) * 4
+    return fitted_width(spec) + len(spec.horizons) * len(spec.confidences) * 4 + overlay_width(spec)
 
 
 @dataclass(frozen=True)
 class Forecasts:
-    """Each row is one symbol's fitted model followed by its standardized tails; a failed row is all NaN."""
+    """A row is one symbol's fitted model, its standardized tails and any overlay; all NaN if it failed."""
 
     spec: ModelSpec
     matrix: Floats
@@ -63,25 +65,46 @@ class Forecasts:
     def tails(self) -> Floats:
         """The figures of `quantiles`, in standard deviations of each horizon's return."""
         shape = len(self), len(self.spec.horizons), len(self.spec.confidences), 4
-        return self.matrix[:, fitted_width(self.spec) :].reshape(shape)
+        first = fitted_width(self.spec)
+        return self.matrix[:, first : first + shape[1] * shape[2] * 4].reshape(shape)
+
+    @property
+    def overlay(self) -> Overlay | None:
+        size = overlay_width(self.spec)
+        return Overlay(self.spec, self.matrix[:, -size:]) if size else None
 
     @property
     def variance(self) -> Floats:
         """Of the next day's decimal log return."""
-        return self.fitted.variance
+        return overlay.outlook[:, 0] if (overlay := self.overlay) else self.fitted.variance
+
+    def outlook(self) -> Floats:
+        """The expected variance of each day up to the longest horizon."""
+        return overlay.outlook if (overlay := self.overlay) else self.fitted.outlook(max(self.spec.horizons))
 
     def quantiles(self) -> Floats:
         """(rows, horizons, confidences, 4) log returns: lower quantile and tail mean, then the upper ones."""
         # A fitted mean only centres the residuals, as in Skoczylas (2015, eq. 24). It is mostly luck, and
         # a past rally must not lower a long position's VaR.
-        return _horizon_volatility(self.fitted)[:, :, None, None] * self.tails
+        return _horizon_volatility(self.fitted, self.overlay)[:, :, None, None] * self.tails
 
     def params(self) -> list[dict[str, float]]:
         named = self.fitted.params()
         return [dict(zip(named, row, strict=True)) for row in np.column_stack(list(named.values())).tolist()]
 
     def notes(self) -> list[str | None]:
-        return [NOTES.get(event) for event in self.matrix[:, EVENT].tolist()]
+        """What each row's record should say: why it is raised, and what it lacks."""
+        notes = [NOTES.get(event) for event in self.matrix[:, EVENT].tolist()]
+        for by_row in [*overlay.remarks(), *overlay.cautions()] if (overlay := self.overlay) else []:
+            for row, text in by_row.items():
+                notes[row] = f"{notes[row]}; {text}" if notes[row] else text
+        return notes
+
+    def cautions(self) -> list[str]:
+        """What the rows lack, once for each row that does."""
+        found = [NOTES[event] for event in self.matrix[:, EVENT].tolist() if event in NOTES]
+        by_factor = overlay.cautions() if (overlay := self.overlay) else []
+        return found + [text for by_row in by_factor for text in by_row.values()]
 
     def advance(self, days: Days, steps: int = 1) -> "Forecasts":
         """Take in the last `steps` of the days, (rows, days), with the same parameters and tails."""
@@ -90,17 +113,39 @@ class Forecasts:
         if steps == 0:
             return self
         inputs = read_inputs(self.spec, model_for(self.spec), days[:, -(steps + CONTEXT_DAYS) :])
+        fitted, overlay, inputs = self.fitted, self.overlay, inputs.last(steps)
+        if overlay is None:
+            return self._with(fitted.advance(inputs), None)
+        for step in range(1, steps + 1):
+            day, dates = inputs.first(step).last(1), _required(days.dates)[:, : days.shape[1] - steps + step]
+            before, fitted = fitted.variance[:, None], fitted.advance(day)
+            overlay = overlay.advance(fitted, day, dates, before)
+        return self._with(fitted, overlay)
+
+    def postponed(self, days: Days) -> "Forecasts":
+        """For the sessions that the days' schedule now has next, when those before passed with no bar."""
+        if (overlay := self.overlay) is None:
+            return self
+        none = read_inputs(self.spec, model_for(self.spec), days[:, -1:]).first(0)
+        moved = overlay.advance(self.fitted, none, _required(days.dates), np.empty((len(self), 0)))
+        return self._with(self.fitted, moved)
+
+    def _with(self, fitted: Fitted, overlay: Overlay | None) -> "Forecasts":
         matrix = self.matrix.copy()
-        matrix[:, : fitted_width(self.spec)] = self.fitted.advance(inputs.last(steps)).matrix
+        matrix[:, : fitted_width(self.spec)] = fitted.matrix
+        if overlay:
+            matrix[:, -overlay_width(self.spec) :] = overlay.matrix
         return Forecasts(self.spec, matrix)
 
 
 def calibrate(spec: ModelSpec, days: Days) -> tuple[Forecasts, list[str | None]]:
     """Fit every row on all its days, (rows, days). The list gives each row's reason for failure, or None."""
-    return calibrate_inputs(spec, read_inputs(spec, model_for(spec), days))
+    return calibrate_inputs(spec, read_inputs(spec, model_for(spec), days), days.dates)
 
 
-def calibrate_inputs(spec: ModelSpec, inputs: Inputs) -> tuple[Forecasts, list[str | None]]:
+def calibrate_inputs(
+    spec: ModelSpec, inputs: Inputs, dates: Dates | None = None
+) -> tuple[Forecasts, list[str | None]]:
     """`calibrate`, for inputs already read: overlapping windows can then share one series."""
     rows, days = inputs.partial.shape
     matrix = np.full((rows, width(spec)), np.nan)
@@ -113,7 +158,8 @@ def calibrate_inputs(spec: ModelSpec, inputs: Inputs) -> tuple[Forecasts, list[s
         fit, faults = fit_windows(spec, extremes.for_parameters())
         good = np.flatnonzero([fault is None for fault in faults])
         if len(good):
-            matrix[first + good] = _rows_of(spec, fit, extremes.rows(good) if extremes.days.any() else None)
+            own = extremes if len(good) == len(faults) else extremes.rows(good)
+            matrix[first + good] = _rows_of(fit, own, dates and dates[first + good])
         reasons += faults
     return Forecasts(spec, matrix), reasons
 
@@ -124,9 +170,14 @@ def standardized_returns(forecasts: Forecasts, days: Days) -> Floats:
     A position is held overnight, so the gap counts even where the model is of open-to-close returns.
     """
     model, returns = model_for(forecasts.spec), days.jump + days.close
-    inputs = Extremes.find(model, read_inputs(forecasts.spec, model, days)).bounded()
+    extremes, fitted = Extremes.find(model, read_inputs(forecasts.spec, model, days)), forecasts.fitted
+    variances = fitted.filter(extremes.bounded())[:, :-1]
+    if overlay := forecasts.overlay:
+        return _in_deviations(
+            returns, overlay.filter(fitted, extremes.given, _required(days.dates), variances)
+        )
     most = EXTREME * usual_moves(returns)
-    return np.clip(returns, -most, most) / np.sqrt(forecasts.fitted.filter(inputs)[:, :-1])
+    return np.clip(returns, -most, most) / np.sqrt(variances)
 
 
 def warm_up(spec: ModelSpec) -> None:
@@ -134,34 +185,59 @@ def warm_up(spec: ModelSpec) -> None:
     close = np.random.default_rng(0).normal(0, 0.01, (1, 300))
     high, low, measure = np.maximum(close, 0) + 0.002, np.minimum(close, 0) - 0.002, close**2 + 1e-5
     days = Days(close[:, ::-1] / 3, high, low, close, measure, measure, measure, np.zeros(close.shape, bool))
+    schedule = Schedule(tuple(range(301, 301 + max(spec.horizons))), indexed=True)
+    days = replace(days, dates=Dates.of(np.arange(301)[None], [schedule], unpack(b"")))
     calibrate(spec, days)[0].advance(days).quantiles()
 
 
-def _rows_of(spec: ModelSpec, fit: Fit, extremes: Extremes | None) -> Floats:
-    if extremes is not None:
+def _required(dates: Dates | None) -> Dates:
+    if dates is None:
+        raise ValueError("this model reads the calendar, so its days need a schedule")
+    return dates
+
+
+def _in_deviations(returns: Floats, variances: Floats) -> Floats:
+    """Under an overlay a day is extreme by its own variance, which allows for a release."""
+    return np.clip(returns / np.sqrt(variances), -EXTREME, EXTREME)
+
+
+def _rows_of(fit: Fit, extremes: Extremes, dates: Dates | None) -> Floats:
+    if extreme := extremes.days.any():
         fit = refilter(fit, extremes.bounded())
-    fitted, tails = fit.fitted, _fit_horizons(spec, fit)
-    if extremes is not None:
+    fitted, spec = fit.fitted, fit.fitted.spec
+    if not fitted.model.factors:
+        tails = _fit_horizons(fit, fit_tails(spec.tail, fit.standardized(), spec.confidences), None)
+    if extreme:
         path = fitted.to_variance(np.column_stack([fit.values, fitted.matrix[:, VALUE]]))
         fitted.raise_variance(extremes.variance_after(path))
-    return np.hstack([fitted.matrix, tails.reshape(len(tails), -1)])
+    if not fitted.model.factors:
+        return np.hstack([fitted.matrix, tails])
+
+    overlay, variances = Overlay.fit(fitted, extremes.given, _required(dates), fitted.to_variance(fit.values))
+    standardized = _in_deviations(extremes.given.series[:, 0] - fitted.mean[:, None], variances)
+    prior = np.where(overlay.scheduled, SCHEDULED_SHAPE, SYMBOL_SHAPE)
+    if spec.horizons != (1,):  # paths draw days that are standardized by the whole model
+        fit = fit.with_variances(variances)
+    tails = _fit_horizons(fit, fit_tails(spec.tail, standardized, spec.confidences, prior), overlay)
+    return np.hstack([fitted.matrix, tails, overlay.matrix])
 
 
-def _horizon_volatility(fitted: Fitted) -> Floats:
+def _horizon_volatility(fitted: Fitted, overlay: Overlay | None) -> Floats:
     horizons = fitted.spec.horizons
-    if horizons == (1,):
+    if horizons == (1,) and not overlay:
         return np.sqrt(fitted.variance)[:, None]
-    # With a persistence above 1 the outlook grows without end, and the least tail would grow with it.
-    ceiling = _MOST_GROWTH * np.maximum(fitted.variance, fitted.units.variance)
-    with np.errstate(over="ignore"):
-        outlook = np.minimum(fitted.outlook(max(horizons)), ceiling[:, None])
+    outlook = overlay.outlook if overlay else fitted.bounded_outlook(max(horizons))
     return np.sqrt(np.cumsum(outlook, axis=1)[:, np.array(horizons) - 1])
 
 
-def _fit_horizons(spec: ModelSpec, fit: Fit) -> Floats:
-    one_day = fit_tails(spec.tail, fit.standardized(), spec.confidences)
-    if spec.horizons == (1,):
-        return one_day[:, None]
+def _fit_horizons(fit: Fit, one_day: Floats, overlay: Overlay | None) -> Floats:
+    """Each row's tails at all its horizons, flat."""
+    fitted = fit.fitted
+    if fitted.spec.horizons == (1,):
+        return one_day.reshape(len(one_day), -1)
     from rangerisk.risk.bootstrap import bootstrap_tails
 
-    return bootstrap_tails(fit, one_day, _horizon_volatility(fit.fitted))
+    factors = overlay.outlook / fitted.bounded_outlook(max(fitted.spec.horizons)) if overlay else None
+    return bootstrap_tails(fit, one_day, _horizon_volatility(fitted, overlay), factors).reshape(
+        len(one_day), -1
+    )

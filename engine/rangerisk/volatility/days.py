@@ -1,5 +1,6 @@
 """Daily bars as the models see them: logarithms of price ratios, so that no unit or split is left."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Rows
 from rangerisk.market.bars import ONE_PRICE, PARTIAL, floored
+from rangerisk.volatility.dates import Dates
 
 _SLIVER = 0.1
 
@@ -23,6 +25,7 @@ class Days:
     bipower: Floats
     external: Floats  # an outside series in daily variance units; NaN where there is none
     partial: Bools  # the feed missed part of the day, so its range is too short
+    dates: Dates | None = None  # for the models that read the calendar
 
     @classmethod
     def from_bars(
@@ -60,7 +63,13 @@ class Days:
         return (self.high - self.low < _SLIVER * np.abs(self.jump)) & ~self.partial
 
     def __getitem__(self, index: Any) -> "Days":
-        return Days(*(getattr(self, column.name)[index] for column in fields(self)))
+        return self.map(lambda values: values[index])
+
+    def map(self, change: Callable[[Any], Any]) -> "Days":
+        """With each array rearranged in the same way."""
+        arrays: list[Any] = [change(getattr(self, column.name)) for column in fields(self)[:-1]]
+        arrays.append(self.dates and self.dates.map(change))
+        return Days(*arrays)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -14,6 +14,7 @@ from rangerisk.volatility.recursion import run_from_start, run_recursion
 # A row holds these, then the measures' means, the scaled parameters and the recursion's state.
 # Rows are stored, so a change to this layout needs a migration.
 WINDOW_VARIANCE, MEAN, GAIN, SHAPE, VALUE, EVENT, _MEANS = range(7)
+_MOST_GROWTH = 25.0
 
 
 def fitted_width(spec: ModelSpec) -> int:
@@ -75,6 +76,12 @@ class Fitted:
         path = np.maximum(self.model.outlook(self.theta, self.state, days), self.model.floor)
         path[:, 0] = self.matrix[:, VALUE]
         return self.to_variance(path)
+
+    def bounded_outlook(self, days: int) -> Floats:
+        """With a persistence above 1 the outlook grows without end, and the least tail would grow with it."""
+        ceiling = _MOST_GROWTH * np.maximum(self.variance, self.units.variance)
+        with np.errstate(over="ignore"):
+            return np.minimum(self.outlook(days), ceiling[:, None])
 
     def params(self) -> dict[str, Floats]:
         named = self.model.report(self.theta, self.units)

@@ -16,6 +16,7 @@ import numpy as np
 from rangerisk.arrays import Bools, Floats
 from rangerisk.spec import ModelSpec
 from rangerisk.volatility.days import Days
+from rangerisk.volatility.factors.factor import Factor
 from rangerisk.volatility.models import check_model
 from rangerisk.volatility.step import Step
 
@@ -55,6 +56,7 @@ class Model(ABC):
     floor: float = 1e-4  # of the window's variance
     evidence: Step | None = None  # a day's log-likelihood from its measures, beside the return's
     fits_returns: bool = True  # False when the parameters owe nothing to the returns' likelihood
+    factors: tuple[Factor, ...] = ()  # with any, forecasts pass through `factors.overlay` and need dates
 
     @abstractmethod
     def starts(self, scaled: Floats, upper: Floats) -> tuple[Floats, Bools]:

@@ -37,6 +37,10 @@ class Fit(NamedTuple):
         work = self.values * self.fitted.matrix[:, GAIN, None]
         return np.divide(self.scaled[:, 0], np.sqrt(work, out=work), out=work)
 
+    def with_variances(self, variances: Floats) -> "Fit":
+        """As if the recursion had given the days these variances."""
+        return self._replace(values=variances / self.fitted.to_variance(np.ones((len(variances), 1))))
+
 
 def refilter(fit: Fit, inputs: Inputs) -> Fit:
     """The same parameters, run over other inputs for the same rows."""

@@ -1,0 +1,1 @@
+"""What `argarch-har` lays over its recursion: a long-memory forecast, and one file for each factor."""
