@@ -177,7 +177,7 @@ def test_every_metric_that_is_named_exists_and_is_documented(stack):
     exported = set(re.findall(r"^# TYPE (\S+)", page, re.MULTILINE))
     named = set(re.findall(r"\b(?:rangerisk|process)_\w+", json.dumps([dashboard(), rules()])))
     assert len(named) > 15 and named - exported == set()
-    manual = (ROOT / "docs" / "operations.md").read_text()
+    manual = (ROOT / "docs" / "reference" / "metrics.md").read_text()
     own = {name.removeprefix("rangerisk_") for name in exported if name.startswith("rangerisk_")}
     assert {name for name in own | {rule["alert"] for rule in rules()} if f"`{name}" not in manual} == set()
 

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from rangerisk.alerts.identity import symbol_alert
 from rangerisk.errors import InputError, RangeRiskError
-from rangerisk.records import symbol_alert
 from rangerisk_connectors.notify import webhook
 from rangerisk_connectors.notify.webhook import Webhook
 from rangerisk_connectors.store.database import Database

@@ -7,7 +7,7 @@ import math
 import pytest
 
 from rangerisk.errors import InputError
-from rangerisk_connectors.cli.read_options import read_options
+from rangerisk_connectors.cli.read_options import ReadFlags
 from rangerisk_connectors.readers.discover import expand_paths
 from rangerisk_connectors.readers.export import write_csv
 from rangerisk_connectors.settings import Settings
@@ -38,10 +38,10 @@ def test_paths_with_nothing_to_read(tmp_path):
 
 def test_flags_beat_settings():
     settings = Settings(timezone="UTC", date_format="dmy", fields={"price": "p", "ts": "t"})
-    options = read_options(settings, columns="Price=Last", timezone="+02:00", decimal="comma")
+    options = ReadFlags(columns="Price=Last", timezone="+02:00", decimal="comma").options(settings)
     assert options.mapping == {"price": "Last", "ts": "t"}
     assert (options.timezone, options.date_format, options.decimal) == ("+02:00", "dmy", ",")
-    assert read_options(settings, columns="date,-,close").columns == {"date": "1", "close": "3"}
+    assert ReadFlags(columns="date,-,close").options(settings).columns == {"date": "1", "close": "3"}
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_flags_beat_settings():
 )
 def test_bad_flags(flag, value, cause):
     with pytest.raises(InputError, match=cause):
-        read_options(Settings(), **{flag: value})
+        ReadFlags(**{flag: value}).options(Settings())
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+A", "-A", "@SUM(A1)", "\t=1", " =1"])
