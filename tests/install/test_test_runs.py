@@ -51,6 +51,6 @@ def test_in_ci_a_missing_program_fails_and_missing_data_does_not(run):
 
 
 def test_a_quick_run_keeps_only_the_test_that_needs_nothing(run):
-    lines = run("--quick")
+    lines = run("--quick", "-p", "xdist", "-n", "1")
     assert " 1 passed, 5 skipped" in lines[-1]
     assert not any(".ci/run" in line for line in lines)

@@ -31,11 +31,20 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    global _active
     config.addinivalue_line("markers", f"slow: takes over {_SLOW:g} s, so --quick leaves it out")
-    _active = config.getoption("quick")
-    if _active:
+    if config.getoption("quick"):
         sys.addaudithook(_on_audit)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Only within a test: xdist starts Pythons too."""
+    global _active
+    _active = item.config.getoption("quick")
+    try:
+        return (yield)
+    finally:
+        _active = False
 
 
 @pytest.hookimpl(tryfirst=True)
