@@ -20,6 +20,12 @@ class Level(Struct, gc=False):
     max_notional_short: int | None
 
 
+class DoubtNote(Struct, frozen=True, gc=False):
+    kind: str
+    date: str
+    message: str
+
+
 class VarRecord(Struct, kw_only=True, gc=False):
     schema: int = 1
     symbol: str
@@ -39,6 +45,7 @@ class VarRecord(Struct, kw_only=True, gc=False):
     params: dict[str, float]
     fitted_through: str
     levels: list[Level]
+    doubts: list[DoubtNote] = []  # the material ones
 
     def level(self, confidence: float) -> Level:
         """The one-day level nearest to the confidence."""

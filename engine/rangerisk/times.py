@@ -3,6 +3,8 @@
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 
+from rangerisk.errors import InputError
+
 SECOND = 1_000_000_000
 MINUTE = 60 * SECOND
 DAY = 1440 * MINUTE
@@ -40,3 +42,11 @@ def date_of(day: int) -> date:
 @lru_cache(maxsize=1024)
 def iso_day(day: int) -> str:
     return date_of(day).isoformat()
+
+
+def parse_day(what: str, text: str | None) -> int | None:
+    """The day that a user gave for `what`, if they gave one."""
+    try:
+        return day_of(date.fromisoformat(text)) if text else None
+    except ValueError:
+        raise InputError(f"{what} takes a date such as 2024-05-31, not {text!r}") from None

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
 from rangerisk.errors import InputError
-from rangerisk.times import day_of, iso_day
+from rangerisk.times import day_of, iso_day, parse_day
 from rangerisk_connectors.cli.flag_groups import with_shared_flags
 from rangerisk_connectors.cli.options import Config, Json, Redis, Store
 from rangerisk_connectors.cli.output import print_json, print_table
@@ -64,7 +63,7 @@ def import_actions(
             )
         return [f"{file}: {len(rows):,} actions, of which {total:,} are new or changed", *remarks]
 
-    _decide(settings, list(by_symbol), record, as_json, create=True)
+    store_decision(settings, list(by_symbol), record, as_json, create=True)
 
 
 @app.command("settle")
@@ -74,6 +73,9 @@ def settle(
         float | None, Option(help="It was a split of so many new shares for each old one.")
     ] = None,
     true_move: Annotated[bool, Option("--true-move", help="The price really moved.")] = False,
+    new_listing: Annotated[
+        bool, Option("--new-listing", help="The ticker is now another's, whose history starts there.")
+    ] = False,
     day: Annotated[
         str | None, Option("--date", metavar="DATE", help="Which gap, if there are several.")
     ] = None,
@@ -83,24 +85,26 @@ def settle(
     as_json: Json = False,
 ) -> None:
     """Say what an overnight gap under review was."""
-    from rangerisk.symbols.decisions import settle_gap
+    from rangerisk.symbols.decisions import settle_new_listing, settle_split, settle_true_move
     from rangerisk_connectors.settings import load_settings
 
-    if (split is not None) == true_move:
-        raise InputError("give either --split N or --true-move")
+    if (split is not None) + true_move + new_listing != 1:
+        raise InputError("give either --split N, --true-move or --new-listing")
     if split is not None and not 0 < split < math.inf:
         raise InputError("--split is new shares for each old one: 2 for two-for-one, 0.1 for one-for-ten")
-    try:
-        when = day_of(date.fromisoformat(day)) if day else None
-    except ValueError:
-        raise InputError(f"--date takes a date such as 2024-05-31, not {day!r}") from None
+    when = parse_day("--date", day)
 
     def decide(unit: "UnitOfWork") -> list[str]:
-        gap = settle_gap(unit, unit.existing(symbol), when, split)
-        verdict = f"a split of {split:g}" if split else "a true move"
+        state = unit.existing(symbol)
+        if split:
+            gap, verdict = settle_split(unit, state, when, split), f"a split of {split:g}"
+        elif true_move:
+            gap, verdict = settle_true_move(unit, state, when), "a true move"
+        else:
+            gap, verdict = settle_new_listing(unit, state, when), "the start of a new listing"
         return [f"{symbol}'s gap on {iso_day(gap.day)} is now {verdict}"]
 
-    _decide(load_settings(config, store=store, redis=redis), [symbol], decide, as_json)
+    store_decision(load_settings(config, store=store, redis=redis), [symbol], decide, as_json)
 
 
 @app.command("list")
@@ -139,10 +143,10 @@ def retire(
             (decisions.reinstate if undo else decisions.retire)(unit, state)
         return [f"{symbol} is {'back' if undo else 'retired'}" for symbol in symbols]
 
-    _decide(load_settings(config, store=store, redis=redis), symbols, decide, as_json)
+    store_decision(load_settings(config, store=store, redis=redis), symbols, decide, as_json)
 
 
-def _decide(
+def store_decision(
     settings: "Settings",
     symbols: list[str],
     decide: "Callable[[UnitOfWork], list[str]]",

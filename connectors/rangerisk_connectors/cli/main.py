@@ -7,7 +7,18 @@ from typing import Annotated
 import typer
 
 from rangerisk.errors import RangeRiskError
-from rangerisk_connectors.cli import actions, demo, history, portfolio, queries, refit, replay, run, serve
+from rangerisk_connectors.cli import (
+    actions,
+    demo,
+    history,
+    portfolio,
+    queries,
+    refit,
+    replay,
+    review,
+    run,
+    serve,
+)
 from rangerisk_connectors.cli.output import log_as_a_command, say
 from rangerisk_connectors.cli.research import commands as research
 from rangerisk_connectors.cli.research import simulate
@@ -30,6 +41,7 @@ for command in (research.fit, research.backtest, research.compare, simulate.simu
     app.command()(command)
 app.add_typer(history.app, name="history")
 app.add_typer(actions.app, name="actions")
+app.add_typer(review.app, name="review")
 app.add_typer(portfolio.app, name="positions")
 app.command()(portfolio.portfolio)
 

@@ -1,7 +1,6 @@
 """`var`, `alerts`, `rejects` and `status`: the commands that only read the store."""
 
 import time
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +9,7 @@ from typer import Argument, Option
 
 from rangerisk.errors import InputError
 from rangerisk.records import ALERT_KINDS, Alert, VarRecord
-from rangerisk.times import iso_day
+from rangerisk.times import iso_day, parse_day
 from rangerisk_connectors.cli.options import Config, Json, Store
 from rangerisk_connectors.cli.output import print_json, print_table, say
 from rangerisk_connectors.cli.tables import print_alerts, print_records, say_some
@@ -82,10 +81,7 @@ def alerts(
 
     if kind not in (None, *ALERT_KINDS):
         raise InputError(f"unknown kind {kind!r}: choose from {', '.join(ALERT_KINDS)}")
-    try:
-        since = date.fromisoformat(start).isoformat() if start else ""
-    except ValueError:
-        raise InputError(f"--start takes a date such as 2024-05-31, not {start!r}") from None
+    since = "" if (first := parse_day("--start", start)) is None else iso_day(first)
     with open_store(config, store) as database:
         stored = past_alerts(database, subjects or (), kind, since, last)
     if as_json:

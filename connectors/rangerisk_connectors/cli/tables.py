@@ -19,7 +19,7 @@ def print_records(records: Sequence[VarRecord], confidence: float = 0.99, histor
     headers += ["revision", "stage", "published", "parameters"] * history
     rows = []
     for record, level in zip(records, levels, strict=True):
-        decimals = max(2, 4 - math.floor(math.log10(record.close)))
+        decimals = max(2, 4 - math.floor(math.log10(abs(record.close) or 1)))
         close, floor, cap = (f"{p:,.{decimals}f}" for p in (record.close, level.price_floor, level.price_cap))
         shares = (f"{share:.2%}" for share in (math.sqrt(record.variance), level.var, level.es))
         row = [record.symbol, record.session, record.status, close, *shares, floor, cap]
@@ -32,6 +32,8 @@ def print_records(records: Sequence[VarRecord], confidence: float = 0.99, histor
     print_table(headers, rows, left=[n for n, header in enumerate(headers) if header in _TEXT_COLUMNS])
     if not history:
         say_some([f"{record.symbol}: {record.reason}" for record in records if record.reason])
+        if any(record.doubts for record in records):
+            say("`rangerisk review` shows what each doubt does to the VaR, and how to settle it")
 
 
 def print_alerts(alerts: Sequence[Alert]) -> None:

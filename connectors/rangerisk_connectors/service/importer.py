@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -13,11 +12,11 @@ from pydantic import SecretStr
 from rangerisk.arrays import Rows
 from rangerisk.errors import InputError
 from rangerisk.market.bars import AS_TRADED, overlay, unpack
+from rangerisk.symbols.doubts import explain
 from rangerisk.symbols.history import merge_bars
-from rangerisk.symbols.judge import describe_gap
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
-from rangerisk.times import day_of, iso_day
+from rangerisk.times import iso_day, parse_day
 from rangerisk_connectors.readers.bars.daily import DailyFile
 from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import Settings
@@ -39,12 +38,7 @@ class Adjusted(NamedTuple):
             raise InputError(f"--adjusted is one of {', '.join(_KINDS)}, not {kinds!r}")
         if through and not kinds:
             raise InputError("--adjusted-through needs --adjusted, to say what the prices allow for")
-        try:
-            return cls(
-                _KINDS[kinds] if kinds else None, day_of(date.fromisoformat(through)) if through else None
-            )
-        except ValueError:
-            raise InputError(f"--adjusted-through takes a date such as 2024-05-31, not {through!r}") from None
+        return cls(_KINDS[kinds] if kinds else None, parse_day("--adjusted-through", through))
 
     def mark(self, bars: Rows, file: DailyFile) -> None:
         shown = (file.adjusted.splits, file.adjusted.dividends) if file.adjusted else (False, False)
@@ -121,7 +115,7 @@ def _merge_symbol(unit: UnitOfWork, state: SymbolState, parts: list[Rows], store
         merged = merge_bars(unit, state, bars, stored)
         outcome.first, outcome.last = iso_day(int(bars["day"][0])), iso_day(int(bars["day"][-1]))
         outcome.added, outcome.changed, outcome.unchanged = merged.added, merged.changed, merged.unchanged
-        outcome.remarks += map(describe_gap, merged.gaps)
+        outcome.remarks += map(explain, merged.gaps)
     if state.retired:
         outcome.remarks.append("it is retired, so nothing is published until `rangerisk retire --undo`")
     return outcome

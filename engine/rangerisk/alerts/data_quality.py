@@ -9,6 +9,14 @@ from rangerisk.times import DAY, iso_day
 _KIND = "data_quality"
 
 
+def material_doubt(
+    symbol: str, day: int, kind: str, ts: int, var: float, other_var: float, why: str
+) -> Alert:
+    return symbol_alert(
+        _KIND, symbol, day, kind, ts, var, other_var, f"{symbol}: {why}; see `rangerisk review`"
+    )
+
+
 def split_like_gap(symbol: str, day: int, ts: int, jump: float, split: float, description: str) -> Alert:
     return symbol_alert(_KIND, symbol, day, "gap", ts, math.exp(jump), 1 / split, f"{symbol}: {description}")
 

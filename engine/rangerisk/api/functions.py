@@ -23,11 +23,14 @@ from rangerisk.evaluation.scores import BacktestResult, score
 from rangerisk.evaluation.summary import FitResult, summarize
 from rangerisk.evaluation.track import SQUARED_RETURN
 from rangerisk.policy import AlertPolicy, SymbolPolicy
-from rangerisk.records import Level
+from rangerisk.records import DoubtNote, Level
 from rangerisk.risk.limits import levels_of
 from rangerisk.spec import ModelSpec
+from rangerisk.symbols.bar_checks import is_split_like
+from rangerisk.symbols.doubts import notes_of
 from rangerisk.symbols.estimate import Task, estimate
 from rangerisk.symbols.inputs import stack_forecasts
+from rangerisk.symbols.publish import NO_SHARE
 from rangerisk.times import day_of, iso_day
 
 
@@ -58,6 +61,7 @@ class Forecast(Struct, frozen=True, kw_only=True):
     params: dict[str, float]
     fitted_through: str
     levels: list[Level]
+    doubts: list[DoubtNote] = []
 
     def level(self, confidence: float = 0.99, horizon: int = 1) -> Level:
         for level in self.levels:
@@ -81,7 +85,7 @@ def forecast(
 ) -> Forecast:
     """The next session's VaR and ES: the figures that the nightly refit would publish for these bars.
 
-    `true_moves` names the days whose overnight gap looks like a split and was none.
+    `true_moves` names the days that are in doubt, such as for a gap like a split, and were true.
     """
     if not (isinstance(var_budget, Real) and 0 < float(var_budget) < math.inf):
         raise InputError(f"var_budget must be a positive amount, not {var_budget!r}")
@@ -105,10 +109,10 @@ def forecast(
         raise InputError("no forecast can be made: it is not a finite number")
 
     doubts = [
-        f"the overnight gap of {math.expm1(gap.jump):+.1%} on {iso_day(gap.day)} looks like a split: "
-        "adjust the prices, or name the day in true_moves"
-        for gap in found.gaps
-    ] + ([found.failure] if found.failure else [])
+        d.message + ": adjust the prices, or name the day in true_moves" * is_split_like(d)
+        for d in found.doubts
+    ]
+    doubts += [NO_SHARE] * (close <= 0) + ([found.failure] if found.failure else [])
     early = [f"only {len(bars)} bars: EWMA stands in until there are enough to fit"] * found.warmup
     # The default model does not see the gap, so its VaR can look calm on the morning after a crash.
     usual = min(
@@ -129,6 +133,7 @@ def forecast(
         params=forecasts.params()[0],
         fitted_through=iso_day(found.fitted_through),
         levels=levels,
+        doubts=notes_of(found.doubts),
     )
 
 

@@ -15,10 +15,11 @@ from rangerisk.grouping import grouped
 from rangerisk.market.bars import BAR, PARTIAL, day_at, unpack
 from rangerisk.market.calendars import Calendar, Calendars
 from rangerisk.policy import DEFAULT_CALENDAR, Policy
+from rangerisk.risk.forecast import standardized_returns
 from rangerisk.symbols.adjustment import reference_price
+from rangerisk.symbols.doubts import explain
 from rangerisk.symbols.estimate import Task, estimate
-from rangerisk.symbols.inputs import days_of, stack_bars, stack_forecasts
-from rangerisk.symbols.judge import describe_gap
+from rangerisk.symbols.inputs import days_of, since_listing, stack_bars, stack_forecasts
 from rangerisk.symbols.publish import WARMUP_BARS
 from rangerisk.symbols.state import Forecast, SymbolState
 from rangerisk.times import DAY, NO_DAY, iso_day
@@ -139,7 +140,9 @@ class Market:
         return self._calendars.get(state.calendar).after(day).day
 
     def _before(self, symbol: str, session: int) -> bytes:
-        packed = self._bars.get(symbol, b"")
+        packed, state = self._bars.get(symbol, b""), self.states.get(symbol)
+        if state and state.listed_on < session:
+            packed = since_listing(packed, state.listed_on)
         days = unpack(packed)["day"]
         if not (end := int(days.searchsorted(session))):
             return b""
@@ -159,9 +162,8 @@ class Market:
             if stored and stored.as_of == last and (state.due is None or _just_closed(state, last)):
                 found[symbol] = stored
             else:
-                earlier = stored if stored and stored.as_of <= last else None
                 own, external = policy_of(state, self._policy), self._external(symbol)
-                tasks[symbol] = Task(own, bars, False, state.actions, state.true_moves, external, earlier)
+                tasks[symbol] = Task.of(state, own, bars, external)
         outcomes = estimate(list(tasks.values()))
         return found | {symbol: outcome.forecast for symbol, outcome in zip(tasks, outcomes, strict=True)}
 
@@ -185,7 +187,7 @@ class Market:
         elif forecast is None:
             factor.fault = "no forecast can be made from its bars"
         if forecast:
-            factor.findings += [("review", describe_gap(gap)) for gap in forecast.gaps[:1]]
+            factor.findings += [("review", explain(doubt)) for doubt in forecast.doubts[:1]]
             factor.findings += [("review", forecast.failure)] if forecast.failure else []
         if missed < session and not factor.fault:
             factor.findings.append(("stale", f"its last price is from {iso_day(as_of)}"))
@@ -198,16 +200,13 @@ class Market:
             (symbol, factor, bars[-(max(forecast.spec.window, WARMUP_BARS) + 1) * BAR.itemsize :], forecast)
             for symbol, factor, bars, forecast in members
         ]
-        for (spec, _, external), group in grouped(
+        for (_, _, external), group in grouped(
             windows, lambda one: (one[3].spec, len(one[2]), self._external(one[0]))
         ).items():
             symbols, factors, histories, forecasts = zip(*group, strict=True)
             bars, fitted = stack_bars(histories), stack_forecasts(forecasts).fitted
             days = days_of(bars, [self.states[symbol].actions for symbol in symbols], external)
-            # A book is held overnight, so the gap counts even where the model is of open-to-close returns.
-            shocks = (days.jump + days.close) / np.sqrt(
-                fitted.filter(read_inputs(spec, fitted.model, days))[:, :-1]
-            )
+            shocks = standardized_returns(stack_forecasts(forecasts), days)
             for row, (factor, forecast, variance) in enumerate(
                 zip(factors, forecasts, fitted.variance, strict=True)
             ):

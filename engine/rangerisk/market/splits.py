@@ -8,13 +8,13 @@ _RATIOS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 35
 # The price also moves by itself that night. True crashes of about a third are far more common than
 # three-for-two splits, so the fractional ratios must be met closely.
 _TOLERANCES = np.where(_RATIOS % 1 == 0, 0.08, 0.03)
-_SMALLEST = float(np.min(np.log(_RATIOS) - _TOLERANCES))
+SMALLEST_SPLIT = float(np.min(np.log(_RATIOS) - _TOLERANCES))
 
 
 def looks_like_split(jumps: Floats) -> Bools:
     """Which of the opening jumps, ln(open / previous close), lie close to a split ratio."""
     size = np.abs(jumps)
-    suspect = size >= _SMALLEST
+    suspect = size >= SMALLEST_SPLIT
     if suspect.any():
         suspect[suspect] = (np.abs(size[suspect, None] - np.log(_RATIOS)) <= _TOLERANCES).any(axis=1)
     return suspect

@@ -24,7 +24,7 @@ def levels_of(
     flat = quantiles.reshape(len(prices), -1, 4)
     with np.errstate(over="ignore", invalid="ignore"):
         table = np.concatenate(
-            [np.expm1(flat) * _SIDES, prices[:, None, None] * np.exp(flat[..., ::2])], axis=2
+            [np.expm1(flat) * _SIDES, _moved(prices[:, None, None], flat[..., ::2])], axis=2
         )
     labels = list(product(spec.horizons, spec.confidences))
     return [
@@ -51,6 +51,12 @@ def levels_of(
             table.tolist(), budgets, np.isfinite(table).all(axis=(1, 2)), strict=True
         )
     ]
+
+
+def _moved(prices: Floats, log_returns: Floats) -> Floats:
+    """Below zero too, a floor lies under the price and a cap over it."""
+    growth = np.exp(log_returns)
+    return prices * np.where(prices < 0, 2 - growth, growth)
 
 
 def _most(budget: float, var: float) -> int | None:

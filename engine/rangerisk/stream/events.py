@@ -9,12 +9,13 @@ from rangerisk.alerts.var_breach import breach_alert
 from rangerisk.alerts.vol_spike import spike_alert
 from rangerisk.arrays import Rows
 from rangerisk.intraday.state import BELOW_FLOOR, LATE, REJECTED, SPIKE, UNCONFIRMED
-from rangerisk.market.splits import looks_like_split
 from rangerisk.stream.backfill import Backfill
 from rangerisk.stream.index import SymbolIndex
 from rangerisk.stream.rejects import refuse
-from rangerisk.symbols.judge import limits_for, report_gap
-from rangerisk.symbols.state import Gap, SymbolState
+from rangerisk.symbols.bar_checks import split_like_gaps
+from rangerisk.symbols.doubts import report
+from rangerisk.symbols.judge import limits_for
+from rangerisk.symbols.state import SymbolState
 
 
 def report_events(index: SymbolIndex, backfill: Backfill, events: Rows) -> None:
@@ -54,6 +55,6 @@ def _report_breach(
     if level and state.record:
         limit = level.price_floor if below else level.price_cap
         unit.alert(breach_alert(state.symbol, day, ts, price, limit, level.confidence))
-        jump = math.log(session["open"] / state.record.reference_price)
-        if looks_like_split(np.array([jump]))[0]:
-            report_gap(unit, state, Gap(day, jump))
+        if state.record.reference_price > 0:  # a split is worth knowing of long before the close
+            jump = math.log(session["open"] / state.record.reference_price)
+            report(unit, state, split_like_gaps(np.array([day]), np.array([jump])))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rangerisk.arrays import Floats, Rows
-from rangerisk.market.bars import AS_TRADED, IMPORTED, unpack
+from rangerisk.market.bars import AS_TRADED, IMPORTED, ONE_PRICE, unpack
 from rangerisk.symbols.state import Action, SymbolState
 
 _VISIBLE_SPLIT = math.log(1.24)  # from five for four up, the prices themselves show whether it was applied
@@ -30,7 +30,8 @@ def jump_adjustments(bars: Rows, actions: Sequence[Action]) -> Floats:
                 steps[first_after - 1] = math.log(action.split) if shown else 0.0
             total += steps
         if action.dividend:
-            left = 1 - action.dividend * action.split / traded_close(bars[first_after - 1], actions)
+            close = traded_close(bars[first_after - 1], actions)
+            left = 1 - action.dividend * action.split / close if close > 0 else 1.0
             total -= _steps(days, bars["dividends_through"], action.day) * math.log(max(left, _LEAST_LEFT))
     return total
 
@@ -41,8 +42,13 @@ def split_shows(pair: Rows, action: Action) -> bool | None:
     This overrules what an import was said to be adjusted for, so a wrong flag cannot apply a split twice.
     """
     size = math.log(action.split)
-    jump = math.log(pair["open"][1] / pair["close"][0])
-    if abs(size) < _VISIBLE_SPLIT or not pair["flags"][0] & IMPORTED or math.isnan(jump):
+    before, after = pair["close"][0], pair["close" if pair["flags"][1] & ONE_PRICE else "open"][1]
+    jump = math.log(after / before) if before > 0 and after > 0 else math.nan
+    if (
+        (abs(size) < _VISIBLE_SPLIT and not action.in_prices)
+        or not pair["flags"][0] & IMPORTED
+        or math.isnan(jump)
+    ):
         return None
     return abs(jump + size) < abs(jump)
 
@@ -55,7 +61,7 @@ def traded_close(bar: Rows, actions: Sequence[Action]) -> float:
 def reference_price(state: SymbolState, session: int) -> float:
     """The last close, as a price of the given session."""
     bars = unpack(state.last_bar * 2).copy()
-    bars["day"][1], bars["open"][1] = session, np.nan
+    bars["day"][1], bars["open"][1], bars["flags"][1] = session, np.nan, 0
     bars["splits_through"][1] = bars["dividends_through"][1] = AS_TRADED
     return float(bars["close"][0]) * math.exp(-jump_adjustments(bars, state.actions)[0])
 

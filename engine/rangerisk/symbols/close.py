@@ -8,16 +8,18 @@ from msgspec.structs import replace
 from rangerisk.arrays import Rows
 from rangerisk.grouping import grouped
 from rangerisk.market.bars import BAR, PARTIAL
+from rangerisk.market.splits import SMALLEST_SPLIT, looks_like_split
 from rangerisk.risk.forecast import CONTEXT_DAYS
+from rangerisk.symbols.bar_checks import FAR_GAP, LONG_BREAK, split_like_gaps
+from rangerisk.symbols.doubts import report
+from rangerisk.symbols.estimate import Task, estimate
 from rangerisk.symbols.inputs import (
     days_of,
     external_bars,
     screen_sigmas,
     stack_bars,
     stack_forecasts,
-    unsettled_gaps,
 )
-from rangerisk.symbols.judge import report_gap
 from rangerisk.symbols.publish import floor_of, publish
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
@@ -52,10 +54,8 @@ def _step(unit: UnitOfWork, states: list[SymbolState], bars: Rows, has_forecast:
         [state.actions for state in states],
         external_bars(unit, policy.external if policy else None),
     )
-    gaps = unsettled_gaps(bars[:, -2:], days[:, -1:], [state.true_moves for state in states])
-    for state, own in zip(states, gaps, strict=True):
-        for gap in own:
-            report_gap(unit, state, gap)
+    for row in np.flatnonzero(looks_like_split(days.jump[:, -1])).tolist():
+        report(unit, states[row], split_like_gaps(bars["day"][row, -1:], days.jump[row, -1:]))
     if not has_forecast:
         return
     previous = [state.forecast for state in states if state.forecast]
@@ -74,6 +74,21 @@ def _step(unit: UnitOfWork, states: list[SymbolState], bars: Rows, has_forecast:
             else "the last bar gave no usable variance, so it was left out",
             as_of=state.last_day,
             jump=jumps[index],
-            gaps=forecast.gaps + gaps[index],
             floor=(forecast.floor or floors[index]) if partial[index] else b"",
         )
+    # The forecast and the usual move can differ, so this errs toward looking.
+    far = np.abs(days.jump[:, -1]) > np.minimum(FAR_GAP / 2 * np.sqrt(before.variance), SMALLEST_SPLIT)
+    far |= bars["day"][:, -1] - bars["day"][:, -2] > LONG_BREAK
+    _weigh_doubts(unit, [state for state, look in zip(states, far, strict=True) if look or state.doubts])
+
+
+def _weigh_doubts(unit: UnitOfWork, states: list[SymbolState]) -> None:
+    """Now, and as the refit will, so that the close's own record is not `ok` meanwhile."""
+    tasks = []
+    for state, bars in zip(states, unit.history(states), strict=True):
+        policy = state.policy or unit.policy.for_symbol(state.symbol)
+        tasks.append(Task.of(state, policy, bars, external_bars(unit, policy.external)))
+    for state, outcome in zip(states, estimate(tasks), strict=True):
+        if state.forecast and outcome.forecast:
+            state.forecast = replace(state.forecast, doubts=outcome.forecast.doubts)
+            report(unit, state, outcome.forecast.doubts)

@@ -1,5 +1,6 @@
 """A forecast from a symbol's bars and settings. Pure, so that it can run on any thread."""
 
+import math
 from dataclasses import dataclass
 from dataclasses import replace as respecify
 
@@ -8,14 +9,18 @@ from msgspec.structs import replace
 
 from rangerisk.arrays import Rows
 from rangerisk.grouping import grouped
-from rangerisk.market.bars import BAR, PARTIAL
+from rangerisk.market.bars import BAR, PARTIAL, day_at
 from rangerisk.policy import SymbolPolicy
 from rangerisk.risk.forecast import CONTEXT_DAYS, MIN_DAYS, calibrate
 from rangerisk.spec import ModelSpec
-from rangerisk.symbols.inputs import days_of, stack_bars, stack_forecasts, unsettled_gaps
+from rangerisk.symbols.bar_checks import find_doubts
+from rangerisk.symbols.doubts import is_settled
+from rangerisk.symbols.inputs import days_of, since_listing, stack_bars, stack_forecasts
+from rangerisk.symbols.materiality import CONFIDENCE, weigh
 from rangerisk.symbols.publish import WARMUP_BARS, floor_of
-from rangerisk.symbols.state import Action, Forecast
-from rangerisk.times import iso_day
+from rangerisk.symbols.shapes import SHAPES
+from rangerisk.symbols.state import Action, Doubt, Forecast, Settled, SymbolState
+from rangerisk.times import NO_DAY, iso_day
 from rangerisk.volatility.days import Days
 
 
@@ -28,6 +33,28 @@ class Task:
     true_moves: tuple[int, ...]
     external: bytes
     previous: Forecast | None
+    doubts: tuple[Doubt, ...] = ()  # those that were left
+    settled: tuple[Settled, ...] = ()
+
+    @classmethod
+    def of(
+        cls, state: SymbolState, policy: SymbolPolicy, bars: bytes, external: bytes, has_older: bool = False
+    ) -> "Task":
+        """For these bars, which need not be the symbol's latest."""
+        own, last = since_listing(bars, state.listed_on), day_at(bars, -1) if bars else NO_DAY
+        # A doubt about a later day counts only while that day has no bar and no open session.
+        later = last == state.last_day
+        return cls(
+            policy=policy,
+            bars=own,
+            has_older=has_older and len(own) == len(bars),
+            actions=state.actions,
+            true_moves=state.true_moves,
+            external=external,
+            previous=state.forecast if state.forecast and state.forecast.as_of <= last else None,
+            doubts=tuple(d for d in state.doubts if d.day <= last or (later and d.day != state.open_day)),
+            settled=state.settled,
+        )
 
 
 @dataclass(slots=True)
@@ -36,6 +63,7 @@ class Outcome:
     problem: str | None = None  # why there is none
     failed: bool = False
     needs_older: bool = False  # ask again with all of the symbol's bars
+    lapsed: tuple[Doubt, ...] = ()  # the doubts that are not material
 
 
 def warmup_spec(spec: ModelSpec) -> ModelSpec:
@@ -63,16 +91,47 @@ def estimate(tasks: list[Task]) -> list[Outcome]:
 
 def _estimate_alike(spec: ModelSpec, tasks: list[Task], bars: Rows) -> list[Outcome]:
     days = days_of(bars, [task.actions for task in tasks], tasks[0].external)
-    gaps = unsettled_gaps(bars, days, [task.true_moves for task in tasks])
     outcomes = []
-    for task, fitted, own_gaps, partial in zip(
-        tasks, _fit(spec, bars, days), gaps, days.partial[:, -1], strict=True
-    ):
-        if isinstance(fitted, Forecast) and not own_gaps and not partial:
-            outcomes.append(Outcome(fitted))
+    columns = tasks, _fit(spec, bars, days), find_doubts(bars, days), days.partial[:, -1]
+    for row, (task, fitted, found, partial) in enumerate(zip(*columns, strict=True)):
+        if isinstance(fitted, Forecast) and not partial:
+            outcome = Outcome(fitted)
         else:
-            outcomes.append(Outcome(needs_older=True) if task.has_older else _estimate_with_care(task))
+            outcome = Outcome(needs_older=True) if task.has_older else _estimate_with_care(task)
+        if outcome.forecast and (found or task.doubts or outcome.forecast.doubts):
+            material, outcome.lapsed = _sort_doubts(task, bars[row], found)
+            outcome.forecast = replace(outcome.forecast, doubts=material)
+        elif shapes := [doubt.message for doubt in found if outcome.problem and doubt.kind in SHAPES]:
+            outcome.problem = f"{outcome.problem}; {shapes[0]}"
+        outcomes.append(outcome)
     return outcomes
+
+
+def _sort_doubts(
+    task: Task, bars: Rows, found: tuple[Doubt, ...]
+) -> tuple[tuple[Doubt, ...], tuple[Doubt, ...]]:
+    """Those that are material, and those that are not."""
+    # A doubt about the whole history keeps the date on which it was first seen.
+    since = {old.kind: old.day for old in task.previous.doubts if old.kind in SHAPES} if task.previous else {}
+    doubts = [
+        replace(doubt, day=since.get(doubt.kind, doubt.day))
+        for doubt in found
+        if not is_settled(doubt, task.settled, task.true_moves)
+    ]
+    doubts += [doubt for doubt in task.doubts if doubt.day > bars["day"][0]]
+    spec = respecify(task.policy.spec, confidences=(CONFIDENCE,), horizons=(1,))
+
+    def var_of(days: Days) -> float | None:
+        warmup = days.shape[1] + 1 < min(WARMUP_BARS, spec.window)
+        forecasts, (failure,) = calibrate(warmup_spec(spec) if warmup else spec, days)
+        return None if failure else -math.expm1(forecasts.quantiles()[0, 0, 0, 0])
+
+    def days_in(own: Rows) -> Days:
+        return days_of(own[None], [task.actions], task.external)
+
+    material = weigh(doubts, bars, days_in, var_of) if doubts else ()
+    kept = {(doubt.kind, doubt.day) for doubt in material}
+    return material, tuple(d for d in dict.fromkeys((*doubts, *task.doubts)) if (d.kind, d.day) not in kept)
 
 
 def _fit(spec: ModelSpec, bars: Rows, days: Days) -> list[Forecast | str]:
@@ -90,37 +149,29 @@ def _fit(spec: ModelSpec, bars: Rows, days: Days) -> list[Forecast | str]:
 
 
 def _estimate_with_care(task: Task) -> Outcome:
-    """The rare cases, one symbol at a time: a gap under review, partial last days, a fit that fails."""
-    spec, bars = task.policy.spec, stack_bars([task.bars])
+    """The rare cases, one symbol at a time: partial last days, and a fit that fails."""
+    bars = stack_bars([task.bars])
     days = days_of(bars, [task.actions], task.external)
-    forecast = _fit_before_gaps(task, bars, days)
+    forecast = _fit_last_window(task, bars, days)
     failed = isinstance(forecast, str)
     if isinstance(forecast, str):
         fallback = _fall_back(task, bars, days, forecast)
         if fallback is None:
             return Outcome(problem=f"the fit failed: {forecast}", failed=True)
         forecast = fallback
-    recent = slice(-spec.window, None)
-    gaps = unsettled_gaps(bars[:, -spec.window - 1 :], days[:, recent], [task.true_moves])[0]
     floor = forecast.floor
     whole = np.flatnonzero(bars["flags"][0] & PARTIAL == 0)
     if not days.partial[0, -1]:
         floor = b""
     elif not failed and len(whole) and whole[-1] >= MIN_DAYS:
-        earlier = _fit_before_gaps(task, bars[:, : whole[-1] + 1], days[:, : whole[-1]])
+        earlier = _fit_last_window(task, bars[:, : whole[-1] + 1], days[:, : whole[-1]])
         floor = floor_of(stack_forecasts([earlier]))[0] if isinstance(earlier, Forecast) else b""
-    return Outcome(replace(forecast, gaps=gaps, floor=floor), failed=failed)
+    return Outcome(replace(forecast, floor=floor), failed=failed)
 
 
-def _fit_before_gaps(task: Task, bars: Rows, days: Days) -> Forecast | str:
-    """Parameters from before the window's first unsettled gap, run forward over every day since."""
-    window, end = task.policy.spec.window, bars.shape[1]
-    gaps = unsettled_gaps(bars[:, -window - 1 :], days[:, -window:], [task.true_moves])[0]
-    if gaps and (first := int(bars["day"][0].searchsorted(gaps[0].day))) > MIN_DAYS:
-        end = first
-    start = max(0, end - window - 1)
-    fitted = _fit(task.policy.spec, bars[:, start:end], days[:, start : end - 1])[0]
-    return _run_forward(fitted, bars, days) if isinstance(fitted, Forecast) else fitted
+def _fit_last_window(task: Task, bars: Rows, days: Days) -> Forecast | str:
+    window = task.policy.spec.window
+    return _fit(task.policy.spec, bars[:, -window - 1 :], days[:, -window:])[0]
 
 
 def _fall_back(task: Task, bars: Rows, days: Days, failure: str) -> Forecast | None:

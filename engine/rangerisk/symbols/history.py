@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rangerisk.arrays import Rows
-from rangerisk.market.bars import BAR, IMPORTED, PARTIAL, SHORT_MEASURES, overlay, unpack
-from rangerisk.symbols.inputs import days_of, screen_sigmas, unsettled_gaps
-from rangerisk.symbols.judge import judge_bar, report_gap
-from rangerisk.symbols.state import Gap, SymbolState
+from rangerisk.market.bars import BAR, IMPORTED, ONE_PRICE, PARTIAL, SHORT_MEASURES, overlay, unpack
+from rangerisk.symbols.bar_checks import split_like_gaps
+from rangerisk.symbols.doubts import correct_days, report
+from rangerisk.symbols.inputs import days_of, screen_sigmas
+from rangerisk.symbols.judge import judge_bar
+from rangerisk.symbols.state import Doubt, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import DAY
 
@@ -22,7 +24,7 @@ class Merged:
     added: int = 0
     changed: int = 0
     unchanged: int = 0
-    gaps: tuple[Gap, ...] = ()
+    gaps: tuple[Doubt, ...] = ()
 
 
 def merge_bars(unit: UnitOfWork, state: SymbolState, bars: Rows, stored: bytes | None = None) -> Merged:
@@ -54,11 +56,20 @@ def merge_bars(unit: UnitOfWork, state: SymbolState, bars: Rows, stored: bytes |
 
     history = unpack(overlay(stored, packed))[None]
     state.sigma = float(screen_sigmas(history)[0])
-    gaps = unsettled_gaps(history, days_of(history, [state.actions]), [state.true_moves])[0]
+    if state.doubts:
+        correct_days(state, set(fresh["day"][fresh["flags"] & IMPORTED != 0].tolist()))
+    gaps = unsettled_splits(state, history[0])
     merged.gaps = tuple(gap for gap in gaps if gap.day >= fresh["day"][0])
-    for gap in merged.gaps:
-        report_gap(unit, state, gap)
+    report(unit, state, merged.gaps)
     return merged
+
+
+def unsettled_splits(state: SymbolState, bars: Rows) -> tuple[Doubt, ...]:
+    """The gaps near a split ratio. They are always material, so an import reports them at once."""
+    positive = bars["low"] > 0
+    jumps = days_of(bars[None], [state.actions]).jump[0] * (positive[1:] & positive[:-1])
+    gaps = split_like_gaps(bars["day"][1:], jumps)
+    return tuple(gap for gap in gaps if gap.day not in state.true_moves and gap.day > state.listed_on)
 
 
 def _combine(old: Rows, new: Rows) -> Rows:
@@ -69,7 +80,7 @@ def _combine(old: Rows, new: Rows) -> Rows:
         combined[name] = measured[name]
     short = (measured["flags"] & (PARTIAL | SHORT_MEASURES) != 0) & (combined["flags"] & PARTIAL == 0)
     short &= ~np.isnan(measured["realized_variance"])
-    combined["flags"] = combined["flags"] & (IMPORTED | PARTIAL) | short * SHORT_MEASURES
+    combined["flags"] = combined["flags"] & (IMPORTED | PARTIAL | ONE_PRICE) | short * SHORT_MEASURES
     return combined
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from rangerisk.arrays import Floats, Rows
-from rangerisk.market.bars import PARTIAL, SHORT_MEASURES, unpack
-from rangerisk.market.splits import looks_like_split
+from rangerisk.market.bars import BAR, PARTIAL, SHORT_MEASURES, floored, unpack
 from rangerisk.risk.forecast import Forecasts
 from rangerisk.symbols.adjustment import jump_adjustments
-from rangerisk.symbols.state import Action, Forecast, Gap
+from rangerisk.symbols.state import Action, Forecast
 from rangerisk.symbols.unit_of_work import UnitOfWork
+from rangerisk.times import NO_DAY
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import implied_variance
 
@@ -35,6 +35,12 @@ def external_bars(unit: UnitOfWork, symbol: str | None) -> bytes:
     return unit.history([state])[0] if state else b""
 
 
+def since_listing(packed: bytes, listed_on: int) -> bytes:
+    if listed_on == NO_DAY:
+        return packed
+    return packed[int(unpack(packed)["day"].searchsorted(listed_on)) * BAR.itemsize :]
+
+
 def days_of(bars: Rows, actions: Sequence[Sequence[Action]], external: bytes = b"") -> Days:
     """The days of (symbols, bars), with each symbol's actions taken out."""
     adjustment: Floats | float = 0.0
@@ -53,18 +59,9 @@ def days_of(bars: Rows, actions: Sequence[Sequence[Action]], external: bytes = b
     return days
 
 
-def unsettled_gaps(bars: Rows, days: Days, true_moves: Sequence[Sequence[int]]) -> list[tuple[Gap, ...]]:
-    gaps: list[tuple[Gap, ...]] = [()] * len(bars)
-    for row, column in np.argwhere(looks_like_split(days.jump)).tolist():
-        day = int(bars["day"][row, column + 1])
-        if day not in true_moves[row]:
-            gaps[row] += (Gap(day, float(days.jump[row, column])),)
-    return gaps
-
-
 def screen_sigmas(bars: Rows) -> Floats:
     """The Parkinson volatility of each symbol's last whole days; 0 where there are none."""
-    recent = bars[:, -SCREEN_DAYS:]
+    recent = floored(bars[:, -SCREEN_DAYS:])
     whole = (recent["flags"] & PARTIAL == 0) & (recent["high"] > recent["low"])
     squares = np.log(recent["high"] / recent["low"]) ** 2 / (4 * np.log(2))
     return np.sqrt(np.cumsum(squares * whole, axis=1)[:, -1] / np.maximum(whole.sum(axis=1), 1))

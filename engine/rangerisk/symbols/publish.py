@@ -13,13 +13,14 @@ from rangerisk.records import VarRecord
 from rangerisk.risk.forecast import Forecasts
 from rangerisk.risk.limits import levels_of, widest
 from rangerisk.symbols.adjustment import reference_price
+from rangerisk.symbols.doubts import explain, notes_of
 from rangerisk.symbols.inputs import stack_bars, stack_forecasts
-from rangerisk.symbols.judge import describe_gap
 from rangerisk.symbols.state import Forecast, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
-from rangerisk.times import day_of, iso_day, iso_time
+from rangerisk.times import NO_DAY, day_of, iso_day, iso_time
 
 WARMUP_BARS = 250
+NO_SHARE = "the close is not above zero, so no share of it bounds a loss"
 LONGEST_CARRY = 10  # stale records written at once; a longer silence skips the earlier ones
 
 
@@ -117,8 +118,9 @@ def _records(
             params=params,
             fitted_through=iso_day(forecast.fitted_through),
             levels=levels,
+            doubts=notes_of(forecast.doubts),
         )
-        findings = _findings(state, forecast, coverage)
+        findings = _findings(state, forecast, close, coverage)
         remarks = [reason for _, reason in findings] + ([note] if note else [])
         level = record.level(unit.policy.alerts.breach_confidence)
         if (
@@ -133,9 +135,11 @@ def _records(
     return records
 
 
-def _findings(state: SymbolState, forecast: Forecast, coverage: float) -> list[tuple[str, str]]:
+def _findings(state: SymbolState, forecast: Forecast, close: float, coverage: float) -> list[tuple[str, str]]:
     """Every status that applies, with its reason, gravest first. `coverage` is NaN for a whole last bar."""
-    found = [("review", describe_gap(gap)) for gap in forecast.gaps[:3]]
+    found = [("review", explain(doubt)) for doubt in forecast.doubts[:3]]
+    if close <= 0:
+        found.append(("review", NO_SHARE))
     if forecast.failure:
         found.append(("review", forecast.failure))
     if state.silent_through > state.last_day:
@@ -144,7 +148,9 @@ def _findings(state: SymbolState, forecast: Forecast, coverage: float) -> list[t
         seen = f"the feed saw {coverage:.0%} of" if coverage < 0.995 else "ticks are missing from"
         found.append(("partial", f"{seen} {iso_day(state.last_day)}, so that day cannot lower the forecast"))
     if forecast.warmup:
-        found.append(("warmup", f"only {state.bar_count} bars: EWMA stands in until there are enough to fit"))
+        listed = state.listed_on != NO_DAY
+        count = f"the bars since {iso_day(state.listed_on)}" if listed else f"{state.bar_count} bars"
+        found.append(("warmup", f"only {count}: EWMA stands in until there are enough to fit"))
     return found
 
 

@@ -1,4 +1,4 @@
-"""The nightly job: reads bars, hands them to a pool of threads, and books what comes back."""
+"""The nightly job: reads bars, hands them to a pool of threads, and applies what comes back."""
 
 import logging
 from collections import deque
@@ -9,9 +9,9 @@ from typing import NamedTuple
 from rangerisk.grouping import grouped
 from rangerisk.market.bars import BAR
 from rangerisk.policy import SymbolPolicy
+from rangerisk.symbols.doubts import lapse, open_doubts, report
 from rangerisk.symbols.estimate import Outcome, Task, estimate
 from rangerisk.symbols.inputs import external_bars
-from rangerisk.symbols.judge import report_gap
 from rangerisk.symbols.publish import publish
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
@@ -84,15 +84,13 @@ class Refits:
         for depth, members in grouped(range(len(states)), depths.__getitem__).items():
             histories.update(zip(members, unit.history([states[n] for n in members], depth), strict=True))
         tasks = [
-            Task(
-                policy=policy,
-                bars=histories[index],
+            Task.of(
+                state,
+                policy,
+                histories[index],
+                externals[policy.external],
                 has_older=depths[index] is not None
                 and len(histories[index]) < state.bar_count * BAR.itemsize,
-                actions=state.actions,
-                true_moves=state.true_moves,
-                external=externals[policy.external],
-                previous=state.forecast,
             )
             for index, (state, policy) in enumerate(zip(states, policies, strict=True))
         ]
@@ -110,7 +108,7 @@ class Refits:
                 if outcome.needs_older:
                     self._needs_older.add(state.symbol)
             else:
-                self._book(state, policy, outcome)
+                self._apply(state, policy, outcome)
                 done.append(state)
         for stage, group in grouped(done, lambda state: state.due).items():
             publish(unit, group, stage or "refit", only_if_changed=stage is None)
@@ -119,7 +117,7 @@ class Refits:
             self.pending.discard(state.symbol)
         return done
 
-    def _book(self, state: SymbolState, policy: SymbolPolicy, outcome: Outcome) -> None:
+    def _apply(self, state: SymbolState, policy: SymbolPolicy, outcome: Outcome) -> None:
         unit = self._unit
         if not self._keep_settings:
             unit.choose_calendar(state)
@@ -135,5 +133,5 @@ class Refits:
         if outcome.failed:
             unit.count("fit_failures")
             log.warning("%r: %s", state.symbol, outcome.problem or (forecast and forecast.failure))
-        for gap in forecast.gaps if forecast else ():
-            report_gap(unit, state, gap)
+        lapse(unit, state, outcome.lapsed)
+        report(unit, state, open_doubts(state))

@@ -16,13 +16,27 @@ class Action(Struct, frozen=True, order=True, gc=False):
     day: int  # the ex-date
     split: float = 1.0  # new shares for each old one
     dividend: float = 0.0  # cash for each share held on the ex-date, after any split that day
+    in_prices: bool = False  # it was settled from a gap, so the stored prices do not allow for it
 
 
-class Gap(Struct, frozen=True, gc=False):
-    """An opening jump that looks like a split, and that nobody has settled."""
+class Doubt(Struct, frozen=True, omit_defaults=True, gc=False):
+    """A day whose input may not be what it seems."""
 
+    kind: str
     day: int
-    jump: float
+    message: str
+    other: tuple[float, ...] = ()  # that day's open, high, low and close on the other reading, if known
+    size: float = 0.0  # of a doubt found in the bars: the logarithm of the move in question
+    var: float | None = None  # once it is weighed: the one-day 99% VaR as given, and on the other reading
+    other_var: float | None = None
+
+
+class Settled(Struct, frozen=True, gc=False):
+    """A doubt that has ended. The size tells it from a later one about the same day, on any price basis."""
+
+    kind: str
+    day: int
+    size: float = 0.0
 
 
 class Forecast(Struct, frozen=True, kw_only=True, gc=False):
@@ -33,7 +47,7 @@ class Forecast(Struct, frozen=True, kw_only=True, gc=False):
     jump: float  # the last bar's
     warmup: bool = False
     failure: str | None = None
-    gaps: tuple[Gap, ...] = ()
+    doubts: tuple[Doubt, ...] = ()  # the material ones, newest first
     floor: bytes = b""  # after partial bars: the variance and quantiles from before them
 
 
@@ -55,6 +69,9 @@ class SymbolState(Struct, omit_defaults=True, gc=False):
     split_feed_days: tuple[int, ...] = ()  # sessions with ticks on another partition too
     actions: tuple[Action, ...] = ()
     true_moves: tuple[int, ...] = ()  # days whose gap a person has confirmed
+    doubts: tuple[Doubt, ...] = ()  # left by whatever read its input; the bars' own are found at each refit
+    settled: tuple[Settled, ...] = ()
+    listed_on: int = NO_DAY  # earlier bars are another listing's: they are kept, and not used
     edition: int = 0  # counts changes to the above that alter a forecast
 
     due: str | None = None  # the stage of the refit that is owed

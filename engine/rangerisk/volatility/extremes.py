@@ -15,7 +15,7 @@ from rangerisk.volatility.inputs import Inputs
 from rangerisk.volatility.model import Model
 
 EXTREME = 10.0  # usual moves
-_LARGE = 4.0
+_LARGE = 3.0
 EWMA_DECAY = 0.94
 _MEMORY = 0.97
 _LEAST_SHARE = 0.1  # of the window's variance, so that a still spell does not make every move extreme

@@ -1,5 +1,7 @@
 """Splits and dividends, recorded or not."""
 
+import math
+
 import pandas as pd
 import pytest
 
@@ -74,8 +76,9 @@ def test_history_adjusted_for_a_later_split_joins_ticks_as_traded(app, other):
 @pytest.mark.parametrize(("price", "split"), [(50.4, 2), (1.002, 100), (996, 0.1)])
 def test_an_unrecorded_split_is_under_review_until_a_person_decides(app, price, split):
     app.load().replay(session(EX, price=price), session(NEXT, price=price))
-    first, last = app.records()[0], app.latest()
-    assert (last["status"], last["params"]) == ("review", first["params"])
+    first, *later, last = app.records()
+    assert {record["status"] for record in (*later, last)} == {"review"}
+    assert last["params"]["alpha"] == pytest.approx(first["params"]["alpha"], abs=0.1)
     assert "actions settle" in last["reason"]
     assert sorted(alert["kind"] for alert in app.alerts()) == ["data_quality", "var_breach"]
     assert "does not explain" in app("actions", "settle", "ABC", "--split", 7, ok=False).err
@@ -94,13 +97,13 @@ def test_a_true_crash_is_reported_as_a_breach_and_can_be_confirmed(app):
     app("actions", "settle", "ABC", "--true-move")
     confirmed = app.latest()
     assert (reviewed["status"], confirmed["status"]) == ("review", "ok")
-    assert var99(confirmed)["es"] > 2 * var99(reviewed)["es"]
+    assert confirmed["variance"] == reviewed["variance"] > 0.06 * math.log(0.48) ** 2
     assert "breached the VaR" in confirmed["reason"]
     assert app("actions", "list", "--json").rows == []
 
 
-def test_a_large_gap_far_from_any_split_ratio_needs_no_review(app):
-    app.load().replay(session(EX, price=78))
+def test_a_gap_of_some_usual_moves_needs_no_review(app):
+    app.load().replay(session(EX, price=94))
     assert (app.latest()["status"], [alert["kind"] for alert in app.alerts()]) == ("ok", ["var_breach"])
 
 

@@ -66,7 +66,7 @@ def test_it_moves_the_variance_by_at_least_ewmas_step(model, overnight, moves):
 
 def test_a_year_later_only_the_tail_remembers_it_and_as_ten_moves():
     large, huge = (fitted(shocked(moves, 300)[0]) for moves in (-20, -100))
-    assert huge.variance == pytest.approx(fitted(CALM).variance, rel=0.2)
+    assert huge.variance**0.5 == pytest.approx(fitted(CALM).variance ** 0.5, rel=0.15)
     assert huge.quantiles() == pytest.approx(large.quantiles(), rel=0.01)
 
 

@@ -1,0 +1,125 @@
+"""The doubts that daily bars raise by themselves. Whether one matters is for `materiality` to say."""
+
+import math
+
+import numpy as np
+
+from rangerisk.arrays import Floats, Ints, Rows
+from rangerisk.jit import kernel
+from rangerisk.market.bars import IMPORTED, ONE_PRICE
+from rangerisk.market.splits import SMALLEST_SPLIT, looks_like_split, nearest_split
+from rangerisk.symbols.shapes import shape_doubts
+from rangerisk.symbols.state import Doubt
+from rangerisk.times import iso_day
+from rangerisk.volatility.days import Days
+from rangerisk.volatility.extremes import usual_moves
+
+GAP, SPIKE, NOT_POSITIVE = "gap", "spike", "not_positive"
+FAR_GAP = 10.0  # usual moves
+FAR_SPIKE = 4.5
+LONG_BREAK = 14  # calendar days; longer than any exchange's holidays
+_SILENCE = 60  # calendar days, after which a ticker may be another company's
+_WIDEST_LIMIT = 0.25  # a day with one price that moves less may be locked at its limit, whatever is usual
+_LEAST_GAP = 0.02
+
+
+def find_doubts(bars: Rows, days: Days) -> list[tuple[Doubt, ...]]:
+    """For each row of bars, (symbols, bars), and its days."""
+    usual, marks = usual_moves(days.jump + days.close), np.zeros(days.shape, np.bool_)
+    jump, high, low, close = map(np.ascontiguousarray, (days.jump, days.high, days.low, days.close))
+    _mark(jump, high, low, close, usual, marks)
+    dates = np.ascontiguousarray(bars["day"])
+    marks |= dates[:, 1:] - dates[:, :-1] > _SILENCE
+    below = bars["low"] <= 0
+    marks |= below[:, 1:]
+    found = shape_doubts(bars, days)
+    for place in np.flatnonzero(marks).tolist():
+        row, column = divmod(place, marks.shape[1])
+        bar = bars[row, column + 1]
+        if below[row, column + 1]:
+            found[row] += (_not_positive(bar),)
+        elif not below[row, column]:
+            found[row] += _of_day(bar, days[row, column], float(usual[row, column]), int(dates[row, column]))
+    return found
+
+
+def is_split_like(doubt: Doubt) -> bool:
+    return doubt.kind == GAP and bool(looks_like_split(np.array([doubt.size]))[0])
+
+
+def split_like_gap(day: int, jump: float) -> Doubt:
+    split = nearest_split(jump)
+    ratio = f"{split:g}-for-1" if split > 1 else f"1-for-{1 / split:g}"
+    return Doubt(
+        GAP, day, f"{_gap(day, jump)} looks like a split, and no {ratio} split is recorded", size=jump
+    )
+
+
+def split_like_gaps(day: Ints, jumps: Floats) -> tuple[Doubt, ...]:
+    return tuple(
+        split_like_gap(int(day[n]), float(jumps[n])) for n in np.flatnonzero(looks_like_split(jumps))
+    )
+
+
+def _gap(day: int, jump: float) -> str:
+    return f"the overnight gap of {math.expm1(jump):+,.1%} on {iso_day(day)}"
+
+
+def _not_positive(bar: Rows) -> Doubt:
+    day = int(bar["day"])
+    message = (
+        f"the price fell to {bar['low']:.6g} on {iso_day(day)}, and a VaR that is a share of the price "
+        "cannot cover a fall through zero"
+    )
+    return Doubt(NOT_POSITIVE, day, message)
+
+
+def _of_day(bar: Rows, moves: Days, usual: float, day_before: int) -> tuple[Doubt, ...]:
+    day, jump, usual = int(bar["day"]), float(moves.jump), max(usual, 1e-9)
+    if looks_like_split(np.array([jump]))[0]:
+        return (split_like_gap(day, jump),)
+    least = max(FAR_GAP * usual, _WIDEST_LIMIT if moves.rangeless else _LEAST_GAP)
+    if day - day_before > LONG_BREAK and (abs(jump) > least or day - day_before > _SILENCE):
+        message = f"{_gap(day, jump)} follows {day - day_before} days with no bar: it may be a new listing"
+        return (Doubt(GAP, day, message, size=jump),)
+    size = _spike(jump, float(moves.high), float(moves.low), float(moves.close))
+    # The screen has seen other ticks confirm the extremes of a bar that was made from ticks.
+    if abs(size) > FAR_SPIKE * usual and bar["flags"] & (IMPORTED | ONE_PRICE) == IMPORTED:
+        which = "high" if size > 0 else "low"
+        message = (
+            f"the {which} of {bar[which]:.6g} on {iso_day(day)} is {abs(size) / usual:,.0f} usual moves "
+            f"{'above' if size > 0 else 'below'} both that close and the one before: it may be mistyped"
+        )
+        return (Doubt(SPIKE, day, message, size=size),)
+    if abs(jump) > least:
+        message = (
+            f"{_gap(day, jump)} is {abs(jump) / usual:,.0f} times the usual move: "
+            "it may be a split, a spin-off or a wrong price"
+        )
+        return (Doubt(GAP, day, message, size=jump),)
+    return ()
+
+
+@kernel(inline="always")
+def _reach(jump: float, high: float, low: float, close: float) -> tuple[float, float]:
+    """How far the high and the low lie beyond both closes. The open proves nothing: it may be the slip."""
+    move = jump + close
+    return jump + high - max(move, 0.0), min(move, 0.0) - jump - low
+
+
+@kernel()
+def _spike(jump: float, high: float, low: float, close: float) -> float:
+    """That reach, signed, on the side where it is over twice all else that the day shows; or 0."""
+    above, below = _reach(jump, high, low, close)
+    if max(above, below) <= 2 * max(min(above, below), abs(jump + close)):
+        return 0.0
+    return above if above > below else -below
+
+
+@kernel(_nrt=False)
+def _mark(jump: Floats, high: Floats, low: Floats, close: Floats, usual: Floats, marks: Rows) -> None:
+    for row in range(len(jump)):
+        for t in range(jump.shape[1]):
+            above, below = _reach(jump[row, t], high[row, t], low[row, t], close[row, t])
+            far = abs(jump[row, t]) > min(FAR_GAP * usual[row, t], SMALLEST_SPLIT)
+            marks[row, t] = far | (max(above, below) > FAR_SPIKE * usual[row, t])

@@ -1,0 +1,139 @@
+"""Weighs doubts: one is material if its other reading would move the close or the VaR enough to matter."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from rangerisk.arrays import Rows
+from rangerisk.market.bars import ONE_PRICE, make_bars, overlay, unpack
+from rangerisk.spec import MIN_DAYS
+from rangerisk.symbols.bar_checks import GAP, LONG_BREAK, NOT_POSITIVE, SPIKE, is_split_like
+from rangerisk.symbols.inputs import screen_sigmas
+from rangerisk.symbols.shapes import SHAPES
+from rangerisk.symbols.state import Doubt
+from rangerisk.volatility.days import Days
+from rangerisk.volatility.extremes import usual_moves
+
+CONFIDENCE = 0.99
+_VAR_RATIO = 1.1
+_RANGE_IN_SIGMAS = 1.6  # the mean range of a Brownian day
+_MOST_WEIGHED = 16  # beyond so many in one window, the history is in doubt whatever each does
+
+
+def weigh(
+    doubts: Sequence[Doubt],
+    bars: Rows,
+    days_of: Callable[[Rows], Days],
+    var_of: Callable[[Days], float | None],
+) -> tuple[Doubt, ...]:
+    """The material ones among one symbol's doubts, newest first, each with the VaR on both readings.
+
+    `days_of` makes days, shaped (1, days), from bars; `var_of` gives their VaR, or None if no fit can.
+    """
+    doubts, given = sorted(doubts, key=lambda doubt: -doubt.day), var_of(days_of(bars))
+    if len(doubts) > _MOST_WEIGHED:
+        together = var_of(_other_reading(doubts, bars, days_of))
+        return tuple(msgspec.structs.replace(doubt, var=given, other_var=together) for doubt in doubts)
+    readable = [doubt for doubt in doubts if _has_other_reading(doubt)]
+    others = {doubt: _furthest_var(doubt, bars, days_of, var_of, given) for doubt in readable}
+    material = {
+        doubt
+        for doubt in doubts
+        if _always_material(doubt, bars) or (doubt in others and _differ(given, others[doubt]))
+    }
+    rest = [doubt for doubt in readable if doubt not in material]
+    if len(readable) > 1 and rest:  # a large doubt can hide a small one, and small ones add up
+        corrected = var_of(_other_reading([doubt for doubt in readable if doubt in material], bars, days_of))
+        if (material or _are_related(rest)) and _differ(
+            corrected, var_of(_other_reading(readable, bars, days_of))
+        ):
+            material.update(rest)
+    return tuple(
+        msgspec.structs.replace(doubt, var=given, other_var=others.get(doubt))
+        for doubt in doubts
+        if doubt in material
+    )
+
+
+def _are_related(doubts: list[Doubt]) -> bool:
+    """A wrong row makes a gap into it and a gap out of it."""
+    return len(doubts) > 1 and doubts[0].day - doubts[-1].day <= LONG_BREAK
+
+
+def _differ(one: float | None, other: float | None) -> bool:
+    return one is None or other is None or max(one, other) > _VAR_RATIO * min(one, other)
+
+
+def _has_other_reading(doubt: Doubt) -> bool:
+    return bool(doubt.other) or doubt.kind in (GAP, SPIKE, NOT_POSITIVE)
+
+
+def _always_material(doubt: Doubt, bars: Rows) -> bool:
+    if doubt.kind in SHAPES or is_split_like(doubt):
+        return True
+    if doubt.day < bars["day"][-1] or doubt.kind in (GAP, SPIKE):
+        return False
+    if not doubt.other or min(*doubt.other, bars["close"][-1]) <= 0:
+        return True
+    usual_range = _RANGE_IN_SIGMAS * screen_sigmas(bars[None])[0]
+    return bool(abs(np.log(doubt.other[-1] / bars["close"][-1])) > usual_range)
+
+
+def _furthest_var(
+    doubt: Doubt,
+    bars: Rows,
+    days_of: Callable[[Rows], Days],
+    var_of: Callable[[Days], float | None],
+    given: float | None,
+) -> float | None:
+    """The VaR on the other reading. A gap after a break has a second one: the history starts there."""
+    other, place = var_of(_other_reading([doubt], bars, days_of)), int(bars["day"].searchsorted(doubt.day))
+    if doubt.kind != GAP or doubt.day - bars["day"][place - 1] <= LONG_BREAK:
+        return other
+    listed = var_of(days_of(bars[place:])) if len(bars) - place > MIN_DAYS else None
+    return listed if _differ(given, listed) and (listed is not None or not _differ(given, other)) else other
+
+
+def _other_reading(doubts: Sequence[Doubt], bars: Rows, days_of: Callable[[Rows], Days]) -> Days:
+    for doubt in doubts:
+        if doubt.other:
+            bars = _with_prices(bars, doubt)
+    days = days_of(bars)
+    moves = {name: np.array(getattr(days, name)) for name in ("jump", "high", "low", "close")}
+    jump, high, low, close = (values[0] for values in moves.values())
+    usual = usual_moves(days.jump + days.close)[0]
+    for doubt in doubts:
+        if doubt.other or not (0 < (place := int(bars["day"].searchsorted(doubt.day))) < len(bars)):
+            continue
+        at = place - 1
+        if doubt.kind == GAP:
+            jump[at] = 0.0
+        elif doubt.kind == SPIKE:
+            move, wick = jump[at] + close[at], usual[at] / 2
+            top, bottom = (
+                (max(move, 0) + wick, jump[at] + low[at])
+                if doubt.size > 0
+                else (jump[at] + high[at], min(move, 0) - wick)
+            )
+            first = jump[at] if bottom <= jump[at] <= top else 0.0
+            jump[at], high[at], low[at], close[at] = (
+                first,
+                max(top - first, 0),
+                min(bottom - first, 0),
+                move - first,
+            )
+        elif doubt.kind == NOT_POSITIVE:  # as an ordinary day, with no gap out of it
+            jump[at : at + 2], close[at] = 0.0, usual[at] / 2
+            high[at], low[at] = usual[at], -usual[at] / 2
+    return replace(days, **moves)
+
+
+def _with_prices(bars: Rows, doubt: Doubt) -> Rows:
+    bar = make_bars([doubt.day], *doubt.other)
+    place = min(int(bars["day"].searchsorted(doubt.day)), len(bars) - 1)
+    for name in ("splits_through", "dividends_through", *("flags",) * bool(bars["day"][place] == doubt.day)):
+        bar[name] = bars[name][place]
+    bar["flags"] &= ~np.uint32(ONE_PRICE)
+    return unpack(overlay(bars.tobytes(), bar.tobytes()))
