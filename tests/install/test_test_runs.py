@@ -14,7 +14,8 @@ import pytest
 from support.data import market_data
 from support.programs import find_program
 
-def test_plain(): pass
+@pytest.mark.parametrize("case", range(3))
+def test_plain(case): pass
 def test_absent(): find_program("no-such-program")
 def test_present(): find_program("sh")
 def test_data(): market_data("no-such-file")
@@ -40,17 +41,17 @@ def run(tmp_path):
 def test_a_missing_program_skips_and_the_last_lines_name_the_cure(run):
     *_, count, command, tally = run()
     assert "for want of a program: 1." in count and command.strip() == ".ci/run"
-    assert " 4 passed, 2 skipped" in tally
+    assert " 6 passed, 2 skipped" in tally
 
 
 def test_in_ci_a_missing_program_fails_and_missing_data_does_not(run):
     lines = run(required="1")
-    assert " 1 failed, 4 passed, 1 skipped" in lines[-1]
+    assert " 1 failed, 6 passed, 1 skipped" in lines[-1]
     assert any(line.startswith("FAILED test_sample.py::test_absent") for line in lines)
     assert "export REQUIRE_PROGRAMS=1\n" in (ROOT / ".ci" / "run").read_text()
 
 
-def test_a_quick_run_keeps_only_the_test_that_needs_nothing(run):
+def test_a_quick_run_keeps_two_cases_of_the_test_that_needs_nothing(run):
     lines = run("--quick", "-p", "xdist", "-n", "1")
-    assert " 1 passed, 5 skipped" in lines[-1]
+    assert " 2 passed, 4 skipped" in lines[-1]
     assert not any(".ci/run" in line for line in lines)

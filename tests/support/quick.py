@@ -1,15 +1,17 @@
 """`pytest --quick`, a plugin for the edit loop.
 
-It leaves out the tests marked `slow`, and any test at the moment that it asks for a server, another
-program, a second Python process or real market data. So a new test needs no entry in a list.
+It runs the first two cases of each test that is not marked `slow`, and skips a test at the moment that
+it asks for a server, another program, a second Python or real market data. So there is no list to keep.
 """
 
 import os
 import sys
+from collections import Counter
 
 import pytest
 
 _SLOW = 1.0  # seconds; a test that takes longer deserves the mark
+_CASES = 2
 _active = False
 
 
@@ -47,7 +49,13 @@ def pytest_runtest_protocol(item):
         _active = False
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow"):
-        leave_out("is marked slow")
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("quick"):
+        return
+    kept, others, cases = [], [], Counter()
+    for item in items:
+        test = item.nodeid.partition("[")[0]
+        cases[test] += 1
+        (others if cases[test] > _CASES or item.get_closest_marker("slow") else kept).append(item)
+    items[:] = kept
+    config.hook.pytest_deselected(items=others)

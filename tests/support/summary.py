@@ -22,7 +22,7 @@ def pytest_terminal_summary(terminalreporter, config):
         say(f"The broker was {broker}.")
     reasons = [str(report.longrepr) for report in stats.get("skipped", [])]
     if config.getoption("quick"):
-        say("`make test` also runs the tests that were skipped.")
+        say("This was a part of the tests: `make test` runs the rest too.")
     if count := sum("MARKET_DATA" in reason for reason in reasons):
         say(f"Skipped for want of real market data, which is not shipped: {count}. See MARKET_DATA above.")
     if count := sum(LACKING in reason for reason in reasons):

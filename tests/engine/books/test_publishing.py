@@ -184,6 +184,7 @@ def test_records_do_not_depend_on_when_the_books_were_looked_at(pair, monkeypatc
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+@pytest.mark.slow
 def test_many_keepers_publish_once_even_if_their_settings_differ(app, kind, request, monkeypatch):
     store = request.getfixturevalue("postgres").new_store() if kind == "postgres" else "rangerisk.db"
     monkeypatch.setenv("RANGERISK_STORE", store)

@@ -37,6 +37,7 @@ def test_the_quantile_regression_finds_a_known_slope():
     assert p < 1e-6
 
 
+@pytest.mark.slow
 def test_the_range_wins_on_the_sp500():
     specs = {name: ModelSpec(model=name) for name in ("garch", "ewma", "rgarch")}
     entries, left_out = compare_models(specs, shipped("sp500"), Plan(refit_every=50), "qlike")

@@ -84,6 +84,7 @@ def outcome(app):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_any_cutting_into_batches_gives_the_same_result(tmp_path, seed):
     rng = np.random.default_rng(seed)
     ticks = messy_market(rng)
@@ -124,6 +125,7 @@ def test_a_forecast_depends_only_on_the_bars(app, other):
     assert other.latest() == app.latest() | {"revision": 1}
 
 
+@pytest.mark.slow
 def test_files_give_the_same_result_however_they_are_divided(tmp_path):
     ticks = {(symbol, day): session(day, symbol) for symbol in ("ABC", "DEF") for day in DAYS}
     everything = in_order(*ticks.values())

@@ -108,6 +108,7 @@ def test_estimates_and_robust_errors_agree_with_arch(model, distribution):
 
 
 @pytest.mark.parametrize("model", ["rgarch", "argarch"])
+@pytest.mark.slow
 def test_robust_errors_match_the_spread_between_markets(model):
     days = gapped_days(10, 2500, rows=100)
     fits = [fit_days(ModelSpec(model=model), days[row]) for row in range(100)]

@@ -162,6 +162,7 @@ def test_the_live_record_follows_the_session(app, live, redis_server):
     assert shown["var_if_closed"] == pytest.approx(1 - math.exp(quantile))
 
 
+@pytest.mark.slow
 def test_memory_is_flat_over_many_sessions(app, live):
     symbols = [f"S{number}" for number in range(20)]
     days = [day for day in daily(until="2024-06-28")["date"] if day >= DAY]

@@ -49,6 +49,7 @@ def test_every_model_and_likelihood_can_be_fitted_and_printed(model, distributio
     assert "nan" not in cli("fit", "A.csv", *flags).out
 
 
+@pytest.mark.slow
 def test_compare_ranks_every_model_by_the_figures_that_backtest_gives():
     rows = cli("compare", "A.csv", *SHORT, "--model", "all", "--loss", "quantile", "--json").rows
     assert sorted(row["model"] for row in rows) == list(MODELS)
