@@ -62,9 +62,12 @@ class CalendarRule:
     close: time | None = None
     hours: dict[date, Hours] = field(default_factory=dict)
     auction: float = 0.0  # how long after the bell the closing auction may still print
+    night_close: time | None = None  # the end of a night session, where `open` is the evening before
 
     def __post_init__(self) -> None:
         _check(self, auction=(0, 3600))
+        if self.night_close is not None and self.open is None:
+            raise InputError("night_close needs open, the time at which the night session begins")
 
 
 @dataclass(frozen=True)

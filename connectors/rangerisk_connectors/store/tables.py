@@ -90,6 +90,7 @@ sessions = Table(
     Column("live", LargeBinary),
     Column("state", LargeBinary, nullable=False),
     Column("queue", LargeBinary, nullable=False),
+    Column("trades", LargeBinary),
 )
 
 partials = Table(

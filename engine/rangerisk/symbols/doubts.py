@@ -11,6 +11,7 @@ from rangerisk.symbols.state import Doubt, Settled, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import DAY, iso_day
 
+CALENDAR = "calendar"  # the kind left by ticks that do not fit it
 _SAME_SIZE = 0.02  # a download on a new basis rounds its prices anew
 _MOST_LEFT = 32
 
@@ -37,6 +38,11 @@ def is_settled(doubt: Doubt, settled: Iterable[Settled], true_moves: Collection[
 def correct_days(state: SymbolState, days: Collection[int]) -> None:
     """Official bars have arrived for these days, which ends the doubts that were left about them."""
     state.doubts = tuple(doubt for doubt in state.doubts if doubt.day not in days)
+
+
+def end_doubts(state: SymbolState, kinds: Collection[str], day: int | None = None) -> None:
+    """Later ticks have answered the doubts of these kinds: that day's, or all."""
+    state.doubts = tuple(old for old in state.doubts if old.kind not in kinds or day not in (None, old.day))
 
 
 def lapse(unit: UnitOfWork, state: SymbolState, doubts: Collection[Doubt]) -> None:

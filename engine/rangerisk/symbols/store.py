@@ -33,6 +33,7 @@ class SavedSession(NamedTuple):
     queue: bytes
     live: bytes | None  # JSON; None keeps what the store has
     version: int = 0
+    trades: bytes | None = None  # what repeats and cancels need, where the feed has ids
 
 
 class Snapshot(NamedTuple):

@@ -13,6 +13,7 @@ down_revision = "0001"
 
 def upgrade() -> None:
     _turn_gaps_into_doubts()
+    op.add_column("sessions", sa.Column("trades", sa.LargeBinary))
 
 
 def _turn_gaps_into_doubts() -> None:
