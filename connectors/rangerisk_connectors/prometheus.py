@@ -84,7 +84,7 @@ class Metrics:
 
     def render(self) -> bytes:
         readings = self._read()
-        states = [state for state in readings.states if not state.retired]
+        states = [state for state in readings.states if not (state.retired or state.only_scheduled)]
         families = (
             *_process_families(readings),
             *self._market_families(states, readings.now),

@@ -29,7 +29,7 @@ from rangerisk.policy import (
     SymbolPolicy,
     SymbolRule,
 )
-from rangerisk.spec import ModelSpec
+from rangerisk.spec import OWN_TAIL, ModelSpec
 from rangerisk.volatility.models import check_model
 
 DEFAULT_CONFIG = Path("rangerisk.toml")
@@ -63,7 +63,9 @@ class ModelChoices(Section):
     def _split_list(cls, value: Any) -> Any:
         return value.strip("[] ").split(",") if isinstance(value, str) else value
 
-    def over(self, base: SymbolPolicy) -> SymbolPolicy:
+    def over(self, base: SymbolPolicy, tail: str | None = None) -> SymbolPolicy:
+        """`tail` is the one that the level above chose, if it did: otherwise each model has its own."""
+
         def chosen(kind: Any) -> dict[str, Any]:
             names = {item.name for item in fields(kind)}
             return {name: value for name, value in self if name in names and value is not None}
@@ -71,7 +73,7 @@ class ModelChoices(Section):
         spec = base.spec
         check_model(spec.model if self.model is None else self.model)
         if self.model not in (None, spec.model):  # a proxy and orders belong to the model they were set for
-            spec = replace(spec, proxy=None, p=1, q=1)
+            spec = replace(spec, proxy=None, p=1, q=1, tail=tail or OWN_TAIL)
         choices = chosen(ModelSpec)
         if self.horizons:  # sessions are judged by the one-day level
             choices["horizons"] = tuple(sorted({1, *self.horizons}))
@@ -163,7 +165,7 @@ class Settings(BaseSettings, ModelChoices):
         # A symbol's own name beats any pattern; patterns apply in the order written.
         ordered = sorted(self.symbols.items(), key=lambda item: any(mark in item[0] for mark in "*?["))
         rules = tuple(
-            SymbolRule(name, own.over(default), own.calendar, own.currency, own.multiplier)
+            SymbolRule(name, own.over(default, self.tail), own.calendar, own.currency, own.multiplier)
             for name, own in ordered
         )
         shared = {item.name: getattr(self, item.name) for item in fields(Policy) if hasattr(self, item.name)}

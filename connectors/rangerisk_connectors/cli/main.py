@@ -10,6 +10,7 @@ from rangerisk.errors import RangeRiskError
 from rangerisk_connectors.cli import (
     actions,
     demo,
+    events,
     history,
     portfolio,
     queries,
@@ -41,6 +42,7 @@ for command in (research.fit, research.backtest, research.compare, simulate.simu
     app.command()(command)
 app.add_typer(history.app, name="history")
 app.add_typer(actions.app, name="actions")
+app.add_typer(events.app, name="events")
 app.add_typer(review.app, name="review")
 app.add_typer(portfolio.app, name="positions")
 app.command()(portfolio.portfolio)

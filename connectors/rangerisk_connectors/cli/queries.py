@@ -55,6 +55,8 @@ def var(
     for state in states:
         if state.retired:
             missing += [f"{state.symbol} is retired: --all shows its records"] * bool(symbols and not every)
+        elif state.only_scheduled and not symbols:
+            continue
         elif state.record is None and (found := attention_needed(state)):
             missing.append(f"{state.symbol} has no record: {found[1]}")
         elif state.problem or state.record and state.record.as_of != iso_day(state.last_day):

@@ -43,7 +43,9 @@ def refit(
     settings = load_settings(config, store=store, redis=redis, calendar=calendar, **vars(choices))
 
     def choose(unit: "UnitOfWork") -> "list[SymbolState]":
-        return list(map(unit.existing, set(symbols)) if symbols else unit.states.values())
+        if symbols:
+            return list(map(unit.existing, set(symbols)))
+        return [state for state in unit.states.values() if not state.only_scheduled]
 
     with Runtime(settings, create=False) as runtime:
         with Progress() as progress, runtime.outputs:

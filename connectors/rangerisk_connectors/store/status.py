@@ -28,7 +28,7 @@ def attention_needed(state: SymbolState) -> tuple[str, str] | None:
 
 
 def store_status(database: Database, states: Iterable[SymbolState], now: int) -> dict[str, Any]:
-    everyone = list(states)
+    everyone = [state for state in states if not state.only_scheduled]
     active = [state for state in everyone if not state.retired]
     counts = all_counts(database)
     with database.reading() as connection:

@@ -51,7 +51,11 @@ class Views:
 
     def board(self, request: Request) -> Response:
         def build() -> dict[str, Any]:
-            rows = [self._row(state) for state in self._mirror.states.values() if not state.retired]
+            rows = [
+                self._row(state)
+                for state in self._mirror.states.values()
+                if not (state.retired or state.only_scheduled)
+            ]
             return self._table(rows)
 
         return reply(self._mirror, request, build)

@@ -1,7 +1,7 @@
 """Symbols as they stood before a session, and how they then moved in it, from their stored bars."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -19,10 +19,18 @@ from rangerisk.risk.forecast import standardized_returns
 from rangerisk.symbols.adjustment import reference_price
 from rangerisk.symbols.doubts import explain
 from rangerisk.symbols.estimate import Task, estimate
-from rangerisk.symbols.inputs import days_of, since_listing, stack_bars, stack_forecasts
+from rangerisk.symbols.inputs import (
+    days_of,
+    schedule_of,
+    sessions_needed,
+    since_listing,
+    stack_bars,
+    stack_forecasts,
+)
 from rangerisk.symbols.publish import WARMUP_BARS
 from rangerisk.symbols.state import Forecast, SymbolState
 from rangerisk.times import DAY, NO_DAY, iso_day
+from rangerisk.volatility.days import Days
 from rangerisk.volatility.inputs import read_inputs
 
 STAND_IN_VOLATILITY = 0.05  # a day, for a symbol with too few bars for any forecast
@@ -105,7 +113,7 @@ class Market:
         forecasts = self._forecasts(histories)
         made = {s: self._factor(self.states[s], own, forecasts[s], session) for s, own in histories.items()}
         self._standardize(
-            [(s, made[s], histories[s], forecast) for s, forecast in forecasts.items() if forecast]
+            [(s, made[s], histories[s], forecast) for s, forecast in forecasts.items() if forecast], session
         )
         self._factors.update(made)
         return {symbol: factor for symbol in symbols if (factor := self._factors[symbol])}
@@ -115,11 +123,11 @@ class Market:
         factor = self.factors([symbol], session)[symbol]
         assert factor.forecast
         bars = stack_bars([self._before(symbol, session)[-(len(factor.days) + 1) * BAR.itemsize :]])
-        fitted = stack_forecasts([factor.forecast]).fitted
-        days = days_of(bars, [self.states[symbol].actions], self._external(symbol))
+        forecasts = stack_forecasts([factor.forecast])
+        fitted, days = forecasts.fitted, self._days([symbol], bars, session, horizon)
         past = fitted.filter(read_inputs(factor.forecast.spec, fitted.model, days))[0]
         with np.errstate(over="ignore"):
-            outlook = fitted.outlook(horizon)[0]
+            outlook = forecasts.outlook_after(days, horizon)[0]
         return Dynamics(past, outlook / outlook[0])
 
     def moves(self, symbols: Iterable[str], session: int) -> dict[str, Move]:
@@ -152,6 +160,16 @@ class Market:
     def _external(self, symbol: str) -> bytes:
         return self._bars.get(policy_of(self.states[symbol], self._policy).external or "", b"")
 
+    def _days(self, symbols: Sequence[str], bars: Rows, session: int, count: int) -> Days:
+        """Of symbols with one outside series, dated for so many of their sessions from this one on."""
+        states = [self.states[symbol] for symbol in symbols]
+        schedules = [
+            schedule_of(a, self.calendar(a.symbol), session - 1, count, policy_of(a, self._policy).external)
+            for a in states
+            if count
+        ]
+        return days_of(bars, [state.actions for state in states], self._external(symbols[0]), schedules)
+
     def _forecasts(self, histories: Mapping[str, bytes]) -> dict[str, Forecast | None]:
         """The stored forecast where it is made from just these bars; otherwise what a refit on them gives."""
         found: dict[str, Forecast | None] = {}
@@ -163,7 +181,7 @@ class Market:
                 found[symbol] = stored
             else:
                 own, external = policy_of(state, self._policy), self._external(symbol)
-                tasks[symbol] = Task.of(state, own, bars, external)
+                tasks[symbol] = Task.of(state, own, self.calendar(symbol), bars, external)
         outcomes = estimate(list(tasks.values()))
         return found | {symbol: outcome.forecast for symbol, outcome in zip(tasks, outcomes, strict=True)}
 
@@ -195,20 +213,20 @@ class Market:
             factor.findings.append(("partial", f"the feed missed part of {iso_day(as_of)}"))
         return factor
 
-    def _standardize(self, members: list[tuple[str, Factor, bytes, Forecast]]) -> None:
+    def _standardize(self, members: list[tuple[str, Factor, bytes, Forecast]], session: int) -> None:
         windows = [
             (symbol, factor, bars[-(max(forecast.spec.window, WARMUP_BARS) + 1) * BAR.itemsize :], forecast)
             for symbol, factor, bars, forecast in members
         ]
-        for (_, _, external), group in grouped(
+        for (spec, _, _), group in grouped(
             windows, lambda one: (one[3].spec, len(one[2]), self._external(one[0]))
         ).items():
             symbols, factors, histories, forecasts = zip(*group, strict=True)
-            bars, fitted = stack_bars(histories), stack_forecasts(forecasts).fitted
-            days = days_of(bars, [self.states[symbol].actions for symbol in symbols], external)
-            shocks = standardized_returns(stack_forecasts(forecasts), days)
+            bars, stacked = stack_bars(histories), stack_forecasts(forecasts)
+            days = self._days(symbols, bars, session, sessions_needed(spec))
+            shocks = standardized_returns(stacked, days)
             for row, (factor, forecast, variance) in enumerate(
-                zip(factors, forecasts, fitted.variance, strict=True)
+                zip(factors, forecasts, stacked.postponed(days).variance, strict=True)
             ):
                 floor = np.frombuffer(forecast.floor)[0] if forecast.floor else 0.0
                 if 0 < variance < math.inf and np.isfinite(shocks[row]).all():

@@ -126,9 +126,15 @@ class Forecasts:
         """For the sessions that the days' schedule now has next, when those before passed with no bar."""
         if (overlay := self.overlay) is None:
             return self
-        none = read_inputs(self.spec, model_for(self.spec), days[:, -1:]).first(0)
-        moved = overlay.advance(self.fitted, none, _required(days.dates), np.empty((len(self), 0)))
-        return self._with(self.fitted, moved)
+        return self._with(
+            self.fitted, overlay.aimed(self.fitted, _required(days.dates), max(self.spec.horizons))
+        )
+
+    def outlook_after(self, days: Days, sessions: int) -> Floats:
+        """The expected variance of so many of the sessions that follow the days, whatever the horizons."""
+        if (overlay := self.overlay) is None:
+            return self.fitted.outlook(sessions)
+        return overlay.aimed(self.fitted, _required(days.dates), sessions).outlook
 
     def _with(self, fitted: Fitted, overlay: Overlay | None) -> "Forecasts":
         matrix = self.matrix.copy()

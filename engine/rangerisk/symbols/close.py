@@ -14,7 +14,7 @@ from rangerisk.symbols.bar_checks import FAR_GAP, LONG_BREAK, split_like_gaps
 from rangerisk.symbols.doubts import report
 from rangerisk.symbols.estimate import Task, estimate
 from rangerisk.symbols.inputs import (
-    days_of,
+    days_to_step,
     external_bars,
     screen_sigmas,
     stack_bars,
@@ -48,12 +48,7 @@ def close_sessions(unit: UnitOfWork, states: Sequence[SymbolState], bars: Rows) 
 
 
 def _step(unit: UnitOfWork, states: list[SymbolState], bars: Rows, has_forecast: bool) -> None:
-    policy = states[0].policy
-    days = days_of(
-        bars,
-        [state.actions for state in states],
-        external_bars(unit, policy.external if policy else None),
-    )
+    days = days_to_step(unit, states, bars, [state.last_day for state in states])
     for row in np.flatnonzero(looks_like_split(days.jump[:, -1])).tolist():
         report(unit, states[row], split_like_gaps(bars["day"][row, -1:], days.jump[row, -1:]))
     if not has_forecast:
@@ -87,7 +82,7 @@ def _weigh_doubts(unit: UnitOfWork, states: list[SymbolState]) -> None:
     tasks = []
     for state, bars in zip(states, unit.history(states), strict=True):
         policy = state.policy or unit.policy.for_symbol(state.symbol)
-        tasks.append(Task.of(state, policy, bars, external_bars(unit, policy.external)))
+        tasks.append(Task.of(state, policy, unit.calendar(state), bars, external_bars(unit, policy.external)))
     for state, outcome in zip(states, estimate(tasks), strict=True):
         if state.forecast and outcome.forecast:
             state.forecast = replace(state.forecast, doubts=outcome.forecast.doubts)

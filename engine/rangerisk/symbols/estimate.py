@@ -10,17 +10,26 @@ from msgspec.structs import replace
 from rangerisk.arrays import Rows
 from rangerisk.grouping import grouped
 from rangerisk.market.bars import BAR, PARTIAL, day_at
+from rangerisk.market.calendars import Calendar
 from rangerisk.policy import SymbolPolicy
 from rangerisk.risk.forecast import CONTEXT_DAYS, MIN_DAYS, calibrate
 from rangerisk.spec import ModelSpec
 from rangerisk.symbols.bar_checks import find_doubts
 from rangerisk.symbols.doubts import is_settled
-from rangerisk.symbols.inputs import days_of, since_listing, stack_bars, stack_forecasts
+from rangerisk.symbols.inputs import (
+    days_of,
+    schedule_of,
+    sessions_needed,
+    since_listing,
+    stack_bars,
+    stack_forecasts,
+)
 from rangerisk.symbols.materiality import CONFIDENCE, weigh
 from rangerisk.symbols.publish import WARMUP_BARS, floor_of
 from rangerisk.symbols.shapes import SHAPES
 from rangerisk.symbols.state import Action, Doubt, Forecast, Settled, SymbolState
 from rangerisk.times import NO_DAY, iso_day
+from rangerisk.volatility.dates import Schedule
 from rangerisk.volatility.days import Days
 
 
@@ -35,15 +44,26 @@ class Task:
     previous: Forecast | None
     doubts: tuple[Doubt, ...] = ()  # those that were left
     settled: tuple[Settled, ...] = ()
+    schedule: Schedule | None = None  # for a model that reads the calendar
 
     @classmethod
     def of(
-        cls, state: SymbolState, policy: SymbolPolicy, bars: bytes, external: bytes, has_older: bool = False
+        cls,
+        state: SymbolState,
+        policy: SymbolPolicy,
+        calendar: Calendar,
+        bars: bytes,
+        external: bytes,
+        has_older: bool = False,
     ) -> "Task":
         """For these bars, which need not be the symbol's latest."""
         own, last = since_listing(bars, state.listed_on), day_at(bars, -1) if bars else NO_DAY
         # A doubt about a later day counts only while that day has no bar and no open session.
         later = last == state.last_day
+        # A fit that fails falls back on the last forecast, whose model may be another.
+        count = max(
+            sessions_needed(policy.spec), sessions_needed(state.forecast.spec) if state.forecast else 0
+        )
         return cls(
             policy=policy,
             bars=own,
@@ -54,7 +74,12 @@ class Task:
             previous=state.forecast if state.forecast and state.forecast.as_of <= last else None,
             doubts=tuple(d for d in state.doubts if d.day <= last or (later and d.day != state.open_day)),
             settled=state.settled,
+            schedule=schedule_of(state, calendar, last, count, policy.external) if count and bars else None,
         )
+
+    def days_in(self, bars: Rows) -> Days:
+        """Of some of the symbol's bars, up to its last, shaped (1, days)."""
+        return days_of(bars[None], [self.actions], self.external, [self.schedule])
 
 
 @dataclass(slots=True)
@@ -90,7 +115,9 @@ def estimate(tasks: list[Task]) -> list[Outcome]:
 
 
 def _estimate_alike(spec: ModelSpec, tasks: list[Task], bars: Rows) -> list[Outcome]:
-    days = days_of(bars, [task.actions for task in tasks], tasks[0].external)
+    days = days_of(
+        bars, [task.actions for task in tasks], tasks[0].external, [task.schedule for task in tasks]
+    )
     outcomes = []
     columns = tasks, _fit(spec, bars, days), find_doubts(bars, days), days.partial[:, -1]
     for row, (task, fitted, found, partial) in enumerate(zip(*columns, strict=True)):
@@ -126,10 +153,7 @@ def _sort_doubts(
         forecasts, (failure,) = calibrate(warmup_spec(spec) if warmup else spec, days)
         return None if failure else -math.expm1(forecasts.quantiles()[0, 0, 0, 0])
 
-    def days_in(own: Rows) -> Days:
-        return days_of(own[None], [task.actions], task.external)
-
-    material = weigh(doubts, bars, days_in, var_of) if doubts else ()
+    material = weigh(doubts, bars, task.days_in, var_of) if doubts else ()
     kept = {(doubt.kind, doubt.day) for doubt in material}
     return material, tuple(d for d in dict.fromkeys((*doubts, *task.doubts)) if (d.kind, d.day) not in kept)
 
@@ -151,7 +175,7 @@ def _fit(spec: ModelSpec, bars: Rows, days: Days) -> list[Forecast | str]:
 def _estimate_with_care(task: Task) -> Outcome:
     """The rare cases, one symbol at a time: partial last days, and a fit that fails."""
     bars = stack_bars([task.bars])
-    days = days_of(bars, [task.actions], task.external)
+    days = task.days_in(bars[0])
     forecast = _fit_last_window(task, bars, days)
     failed = isinstance(forecast, str)
     if isinstance(forecast, str):

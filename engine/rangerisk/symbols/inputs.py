@@ -7,16 +7,20 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Rows
 from rangerisk.market.bars import BAR, PARTIAL, SHORT_MEASURES, floored, unpack
+from rangerisk.market.calendars import Calendar
+from rangerisk.market.coming import sessions_after
 from rangerisk.risk.forecast import Forecasts
+from rangerisk.spec import ModelSpec
 from rangerisk.symbols.adjustment import jump_adjustments
-from rangerisk.symbols.state import Action, Forecast
+from rangerisk.symbols.state import Action, Forecast, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import NO_DAY
+from rangerisk.volatility.dates import INDEX_LIFE, Dates, Schedule
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import implied_variance
+from rangerisk.volatility.model import model_for
 
 SCREEN_DAYS = 20
-_EXTERNAL_LIFE = 7  # days for which an outside series' last value stands in for a missing one
 
 
 def stack_bars(histories: Sequence[bytes]) -> Rows:
@@ -30,9 +34,12 @@ def stack_forecasts(forecasts: Sequence[Forecast]) -> Forecasts:
     return Forecasts(forecasts[0].spec, matrix.reshape(len(forecasts), -1))
 
 
-def external_bars(unit: UnitOfWork, symbol: str | None) -> bytes:
-    state = unit.states.get(symbol) if symbol else None
-    return unit.history([state])[0] if state else b""
+def external_bars(unit: UnitOfWork, symbol: str | None, since: int | None = None) -> bytes:
+    """All of them, or at least those that the days from `since` on can need."""
+    if (state := unit.states.get(symbol) if symbol else None) is None:
+        return b""
+    count = None if since is None else max(state.last_day - since, 0) + 2
+    return unit.history([state], count)[0]
 
 
 def since_listing(packed: bytes, listed_on: int) -> bytes:
@@ -41,8 +48,38 @@ def since_listing(packed: bytes, listed_on: int) -> bytes:
     return packed[int(unpack(packed)["day"].searchsorted(listed_on)) * BAR.itemsize :]
 
 
-def days_of(bars: Rows, actions: Sequence[Sequence[Action]], external: bytes = b"") -> Days:
-    """The days of (symbols, bars), with each symbol's actions taken out."""
+def schedule_of(
+    state: SymbolState, calendar: Calendar, day: int, sessions: int, external: str | None
+) -> Schedule:
+    """For a forecast of so many sessions after the day."""
+    return Schedule(sessions_after(calendar, day, sessions), state.releases, external is not None)
+
+
+def sessions_needed(spec: ModelSpec) -> int:
+    """How many coming sessions the model must know the dates of; none if it does not read the calendar."""
+    return max(spec.horizons) if model_for(spec).factors else 0
+
+
+def days_to_step(unit: UnitOfWork, states: Sequence[SymbolState], bars: Rows, after: Sequence[int]) -> Days:
+    """The last days of symbols whose forecasts have one spec, for the sessions that follow those `after`."""
+    forecast, actions = states[0].forecast, [state.actions for state in states]
+    name = states[0].policy.external if states[0].policy else None
+    count = sessions_needed(forecast.spec) if forecast else 0
+    schedules = [
+        schedule_of(state, unit.calendar(state), day, count, name)
+        for state, day in zip(states, after, strict=True)
+        if count
+    ]
+    return days_of(bars, actions, external_bars(unit, name, int(bars["day"].min())), schedules)
+
+
+def days_of(
+    bars: Rows,
+    actions: Sequence[Sequence[Action]],
+    external: bytes = b"",
+    schedules: Sequence[Schedule | None] = (),
+) -> Days:
+    """The days of (symbols, bars), with each symbol's actions taken out; and dated, given their schedules."""
     adjustment: Floats | float = 0.0
     if any(actions):
         adjustment = np.zeros((len(bars), bars.shape[1] - 1))
@@ -52,6 +89,8 @@ def days_of(bars: Rows, actions: Sequence[Sequence[Action]], external: bytes = b
     days = Days.from_bars(
         bars, adjustment, _aligned(unpack(external), bars["day"][:, 1:]) if external else None
     )
+    if len(known := [schedule for schedule in schedules if schedule]) == len(bars):
+        days = replace(days, dates=Dates.of(bars["day"], known, unpack(external)))
     short = bars["flags"][:, 1:] & SHORT_MEASURES != 0
     if short.any():
         realized, bipower = (np.where(short, np.nan, values) for values in (days.realized, days.bipower))
@@ -70,4 +109,4 @@ def screen_sigmas(bars: Rows) -> Floats:
 def _aligned(series: Rows, days: Rows) -> Floats:
     index = np.maximum(series["day"].searchsorted(days, side="right") - 1, 0)
     age = days - series["day"][index]
-    return np.where((age >= 0) & (age <= _EXTERNAL_LIFE), implied_variance(series["close"])[index], np.nan)
+    return np.where((age >= 0) & (age <= INDEX_LIFE), implied_variance(series["close"])[index], np.nan)

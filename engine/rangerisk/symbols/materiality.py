@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -101,7 +102,7 @@ def _other_reading(doubts: Sequence[Doubt], bars: Rows, days_of: Callable[[Rows]
         if doubt.other:
             bars = _with_prices(bars, doubt)
     days = days_of(bars)
-    moves = {name: np.array(getattr(days, name)) for name in ("jump", "high", "low", "close")}
+    moves: dict[str, Any] = {name: np.array(getattr(days, name)) for name in ("jump", "high", "low", "close")}
     jump, high, low, close = (values[0] for values in moves.values())
     usual = usual_moves(days.jump + days.close)[0]
     for doubt in doubts:

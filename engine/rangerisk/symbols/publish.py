@@ -14,7 +14,7 @@ from rangerisk.risk.forecast import Forecasts
 from rangerisk.risk.limits import levels_of, widest
 from rangerisk.symbols.adjustment import reference_price
 from rangerisk.symbols.doubts import explain, notes_of
-from rangerisk.symbols.inputs import stack_bars, stack_forecasts
+from rangerisk.symbols.inputs import days_to_step, stack_bars, stack_forecasts
 from rangerisk.symbols.state import Forecast, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import NO_DAY, day_of, iso_day, iso_time
@@ -70,9 +70,11 @@ def _records(
     unit: UnitOfWork, group: list[tuple[SymbolState, Forecast]], stage: str
 ) -> list[VarRecord | None]:
     forecasts = stack_forecasts([forecast for _, forecast in group])
-    spec, variances, quantiles = forecasts.spec, forecasts.variance.copy(), forecasts.quantiles().copy()
     last_bars = stack_bars([state.last_bar for state, _ in group])[:, 0]
     sessions = [next_session(unit, state) for state, _ in group]
+    if forecasts.overlay:
+        _postpone(unit, [state for state, _ in group], sessions, forecasts)
+    spec, variances, quantiles = forecasts.spec, forecasts.variance.copy(), forecasts.quantiles().copy()
     prices = last_bars["close"].copy()
     for index, (state, forecast) in enumerate(group):
         if forecast.floor:
@@ -133,6 +135,16 @@ def _records(
         record.status, record.reason = findings[0][0] if findings else "ok", "; ".join(remarks) or None
         records.append(record)
     return records
+
+
+def _postpone(unit: UnitOfWork, states: list[SymbolState], sessions: list[int], forecasts: Forecasts) -> None:
+    """A forecast that is carried over must allow for the releases up to its new session."""
+    late = [row for row, a in enumerate(states) if sessions[row] > unit.calendar(a).after(a.last_day).day]
+    for rows in grouped(late, lambda row: states[row].policy).values():
+        own = [states[row] for row in rows]
+        bars = stack_bars([state.last_bar * 2 for state in own])  # only the date of the last one is read
+        days = days_to_step(unit, own, bars, [sessions[row] - 1 for row in rows])
+        forecasts.matrix[rows] = Forecasts(forecasts.spec, forecasts.matrix[rows]).postponed(days).matrix
 
 
 def _findings(state: SymbolState, forecast: Forecast, close: float, coverage: float) -> list[tuple[str, str]]:

@@ -1,7 +1,7 @@
 """The nightly job: reads bars, hands them to a pool of threads, and applies what comes back."""
 
 import logging
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from concurrent.futures import Executor, Future, wait
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from rangerisk.symbols.inputs import external_bars
 from rangerisk.symbols.publish import publish
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
+from rangerisk.wording import some
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,7 @@ class Refits:
         self._jobs: deque[_Job] = deque()
         self._needs_older: set[str] = set()
         self.pending: set[str] = set()
+        self._changes_of_model: dict[tuple[str, str], list[str]] = defaultdict(list)
 
     def request(self, symbols: Iterable[str]) -> None:
         fresh = sorted(set(symbols) - self.pending)
@@ -60,6 +62,8 @@ class Refits:
             wait([self._jobs[0].outcomes], timeout)
         while self._jobs and self._jobs[0].outcomes.done():
             done += self._finish(self._jobs.popleft())
+        if not self.pending:
+            self._say_changes_of_model()
         return done
 
     def run(self, symbols: Iterable[str]) -> list[SymbolState]:
@@ -87,6 +91,7 @@ class Refits:
             Task.of(
                 state,
                 policy,
+                unit.calendars.get(state.calendar if self._keep_settings else unit.calendar_name(state)),
                 histories[index],
                 externals[policy.external],
                 has_older=depths[index] is not None
@@ -117,11 +122,22 @@ class Refits:
             self.pending.discard(state.symbol)
         return done
 
+    def _say_changes_of_model(self) -> None:
+        for (old, new), symbols in self._changes_of_model.items():
+            log.warning(
+                'THE MODEL HAS CHANGED from %s to %s for %s. To keep %s, put model = "%s" in the settings '
+                "file, at its top or under [symbols.NAME], and refit: a --model flag is not remembered",
+                *(old, new, some(symbols), old, old),
+            )
+        self._changes_of_model.clear()
+
     def _apply(self, state: SymbolState, policy: SymbolPolicy, outcome: Outcome) -> None:
         unit = self._unit
         if not self._keep_settings:
             unit.choose_calendar(state)
         forecast = outcome.forecast or state.forecast
+        if state.record and state.policy and state.policy.spec.model != policy.spec.model:
+            self._changes_of_model[state.policy.spec.model, policy.spec.model].append(state.symbol)
         if state.due or (policy, forecast, outcome.problem) != (
             state.policy,
             state.forecast,

@@ -68,6 +68,7 @@ class SymbolState(Struct, omit_defaults=True, gc=False):
     backfill_days: tuple[int, ...] = ()  # and those of them with such ticks waiting
     split_feed_days: tuple[int, ...] = ()  # sessions with ticks on another partition too
     actions: tuple[Action, ...] = ()
+    releases: tuple[int, ...] = ()  # scheduled ones, such as earnings, in order
     true_moves: tuple[int, ...] = ()  # days whose gap a person has confirmed
     doubts: tuple[Doubt, ...] = ()  # left by whatever read its input; the bars' own are found at each refit
     settled: tuple[Settled, ...] = ()
@@ -86,6 +87,11 @@ class SymbolState(Struct, omit_defaults=True, gc=False):
     silences: tuple[float, ...] = ()  # the longest, in seconds, of each of the last whole sessions
     profile: bytes = b""
     profile_days: int = 0
+
+    @property
+    def only_scheduled(self) -> bool:
+        """A vendor's calendar names thousands of symbols that nobody here follows."""
+        return bool(self.releases) and not (self.bar_count or self.actions or self.owner or self.doubts)
 
     def expected_gap(self, policy: AlertPolicy) -> float:
         """Seconds between ticks. A market with quiet hours is allowed twice the silence of most sessions."""

@@ -49,7 +49,12 @@ export function badgesOf(quote, clock) {
     silent: "its market is open, but its ticks have stopped",
     outdated: `its VaR is for ${quote.session}, which is over`,
   }[stale];
-  return [(quote.status !== "ok" || !why) && badge(quote.status, quote.reason), why && badge(stale, why)];
+  const release = quote.status === "ok" && !why && quote.reason?.includes("a scheduled release raises");
+  return [
+    (quote.status !== "ok" || !why) && badge(quote.status, quote.reason),
+    why && badge(stale, why),
+    release && badge("release", quote.reason),
+  ];
 }
 
 export function lastSeen(quote, clock) {

@@ -1,6 +1,6 @@
 """A recursion's variance, averaged with the long-memory forecast and multiplied by its model's factors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,9 +57,19 @@ class Overlay:
         return fresh._run(fitted, inputs, dates, path)
 
     def advance(self, fitted: Fitted, inputs: Inputs, dates: Dates, path: Floats) -> "Overlay":
-        """After these days, which may be none, for the sessions that follow `dates`."""
+        """After taking in these days, which are the last of `dates`."""
         after = Overlay(self.spec, self.matrix.copy())
         after._run(fitted, inputs, dates, path)
+        return after
+
+    def aimed(self, fitted: Fitted, dates: Dates, sessions: int) -> "Overlay":
+        """With no day taken in, for so many of the sessions that follow `dates`."""
+        rows, state = len(self.matrix), self.matrix[:, : -max(self.spec.horizons)]
+        after = Overlay(
+            replace(self.spec, horizons=(sessions,)), np.hstack([state, np.empty((rows, sessions))])
+        )
+        none = Inputs(np.empty((rows, 1 + len(fitted.model.measures), 0)), np.empty((rows, 0), np.bool_))
+        after._run(fitted, none, dates, np.empty((rows, 0)))
         return after
 
     def remarks(self) -> list[dict[int, str]]:
