@@ -1,8 +1,10 @@
 """Settings: flags beat RANGERISK_* variables, which beat rangerisk.toml."""
 
+import codecs
 import os
 import re
 import tomllib
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -117,6 +119,10 @@ class Settings(BaseSettings, ModelChoices):
 
     # How input is read: our field names mapped to the feed's, and the trade conditions to leave out.
     fields: dict[str, str] = {}
+    feed: str | None = None
+    only: dict[str, tuple[str, ...]] = {}
+    price_scale: float | None = Field(None, ge=1e-18, le=1e18)
+    schema_registry: SecretStr | None = None
     timezone: str | None = None
     date_format: str | None = None
     exclude_conditions: tuple[str, ...] = ()
@@ -137,6 +143,11 @@ class Settings(BaseSettings, ModelChoices):
     books: dict[str, BookPolicy] = {}
     scenarios: dict[str, Scenario] = {}
     fx: dict[str, str] = {}
+
+    @field_validator("only", mode="before")
+    @classmethod
+    def _spell_values(cls, entries: Any) -> Any:
+        return dict(_only_entries(entries)) if isinstance(entries, dict) else entries
 
     @field_validator("fx")
     @classmethod
@@ -170,6 +181,16 @@ class Settings(BaseSettings, ModelChoices):
         )
         shared = {item.name: getattr(self, item.name) for item in fields(Policy) if hasattr(self, item.name)}
         return Policy(default=default, rules=rules, **shared)
+
+
+def _only_entries(entries: dict[str, Any], under: str = "") -> Iterator[tuple[str, list[str]]]:
+    """Values are compared as text. TOML takes an unquoted `a.b` for a table in a table."""
+    for path, wanted in entries.items():
+        if isinstance(wanted, dict):
+            yield from _only_entries(wanted, f"{under}{path}.")
+        else:
+            values = wanted if isinstance(wanted, list | tuple) else [wanted]
+            yield under + path, [str(own).lower() if isinstance(own, bool) else str(own) for own in values]
 
 
 def secret(value: SecretStr | None) -> str | None:
@@ -213,10 +234,14 @@ def _read_file(config: Path | None) -> dict[str, Any]:
     if not named and not path.exists():
         return {}
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        content = path.read_bytes()
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell's > writes
+        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig").replace("\r\n", "\n"))
     except OSError as error:
         raise InputError(f"cannot read the settings in {path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not valid TOML: save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
 

@@ -28,6 +28,12 @@ Timezone = Annotated[
 ]
 Decimal = Annotated[str | None, Option("--decimal", metavar="point|comma", help="The decimal mark.")]
 Encoding = Annotated[str | None, Option("--encoding", help="Text encoding, such as cp1252.")]
+Feed = Annotated[
+    str | None, Option("--feed", help="A known layout, such as binance. Left out, it is recognised.")
+]
+BarStamp = Annotated[
+    str | None, Option("--bar-stamp", metavar="start|end", help="Which end of a minute bar its time is.")
+]
 
 _MARKS = {"point": ".", "dot": ".", "comma": ","}
 
@@ -51,6 +57,11 @@ class TableFlags:
             encoding=self.encoding,
             exclude_conditions=settings.exclude_conditions,
             limits=settings.limits,
+            closing_conditions=settings.closing_conditions,
+            feed=flags.get("feed") or settings.feed,
+            price_scale=settings.price_scale,
+            only=settings.only,
+            bar_stamp=flags.get("bar_stamp"),
         )
 
 
@@ -67,6 +78,12 @@ class ReadFlags(DatedFlags):
     """For a file whose rows may have times too."""
 
     timezone: Timezone = None
+
+
+@dataclass(frozen=True)
+class TickFlags(ReadFlags):
+    feed: Feed = None
+    bar_stamp: BarStamp = None
 
 
 def _parse_columns(text: str) -> dict[str, str]:

@@ -22,9 +22,7 @@ from rangerisk_connectors.cli.options import (
 )
 from rangerisk_connectors.cli.output import print_json, say
 from rangerisk_connectors.cli.progress import Progress
-from rangerisk_connectors.cli.read_options import (
-    ReadFlags,
-)
+from rangerisk_connectors.cli.read_options import TickFlags
 from rangerisk_connectors.cli.refit import show_states
 from rangerisk_connectors.cli.tables import say_some
 
@@ -46,9 +44,10 @@ def replay(
     as_json: Json = False,
     *,
     choices: ModelFlags,
-    reading: ReadFlags,
+    reading: TickFlags,
 ) -> None:
     """Run tick files through the engine, with each night's refit."""
+    from rangerisk_connectors.cli.tallies import FileTallies
     from rangerisk_connectors.readers.discover import expand_paths
     from rangerisk_connectors.readers.ticks.inputs import replay_inputs
     from rangerisk_connectors.service.runtime import Runtime
@@ -58,7 +57,7 @@ def replay(
     settings = load_settings(config, store=store, redis=redis, **vars(choices))
     options = reading.options(settings)
     tag = uuid.uuid4().hex if again else calendar or settings.calendar or ""
-    paths, progress, read = expand_paths(files), Progress(), 0
+    paths, progress, read, tallies = expand_paths(files), Progress(), 0, FileTallies(options)
 
     def on_batch(path: Path, ticks: int) -> None:
         nonlocal read
@@ -67,7 +66,9 @@ def replay(
 
     with Runtime(settings) as runtime:
         with progress, runtime.outputs:
-            report = runtime.replay(replay_inputs(paths, options, tag, on_batch), keep_open, calendar)
+            inputs = replay_inputs(paths, options, tag, on_batch, tallies.start)
+            report = runtime.replay(inputs, keep_open, calendar)
+        tallies.say()
         say_some(
             [
                 f"{name} has been replayed before, and is skipped (--again reads it)"
@@ -106,14 +107,16 @@ def produce(
     config: Config = None,
     as_json: Json = False,
     *,
-    reading: ReadFlags,
+    reading: TickFlags,
 ) -> None:
     """Send tick files to Kafka, keyed by symbol."""
     from contextlib import closing
 
+    from rangerisk_connectors.cli.tallies import FileTallies
     from rangerisk_connectors.feeds.kafka.cluster import Cluster
     from rangerisk_connectors.feeds.kafka.sender import Sender, ensure_topic
     from rangerisk_connectors.readers.discover import expand_paths
+    from rangerisk_connectors.readers.ticks.encoding import needs_exemption
     from rangerisk_connectors.readers.ticks.files import read_ticks
     from rangerisk_connectors.readers.ticks.inputs import in_time_order
     from rangerisk_connectors.settings import load_settings
@@ -122,11 +125,14 @@ def produce(
     options = reading.options(settings)
     cluster, paths = Cluster(settings), in_time_order(expand_paths(files), options)
     ensure_topic(cluster, partitions)
-    rejects, faults = Counter[str](), []
-    with closing(Sender(cluster, ticks_per_record)) as sender, Progress() as progress:
+    rejects, faults, tallies = Counter[str](), [], FileTallies(options)
+    with (
+        closing(Sender(cluster, ticks_per_record, needs_exemption(options))) as sender,
+        Progress() as progress,
+    ):
         for path in paths:
             try:
-                for batch in read_ticks(path, options):
+                for batch in read_ticks(path, options, tally=tallies.start(path)):
                     sender.send(batch)
                     progress(f"sent {sender.ticks:,} ticks, now from {path.name}")
                     for reject in batch.rejects:
@@ -135,6 +141,7 @@ def produce(
                             say(f"{reject.origin}: not sent, {reject.detail}")
             except InputError as error:
                 faults.append(str(error))
+    tallies.say()
     if as_json:
         print_json(
             [{"topic": cluster.topic, "ticks": sender.ticks, "records": sender.records, "rejects": rejects}]

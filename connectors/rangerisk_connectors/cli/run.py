@@ -18,7 +18,7 @@ from rangerisk_connectors.cli.options import (
     Topic,
 )
 from rangerisk_connectors.cli.output import log_as_a_service
-from rangerisk_connectors.cli.read_options import ReadFlags
+from rangerisk_connectors.cli.read_options import Feed, TickFlags
 
 
 @with_shared_flags
@@ -31,6 +31,7 @@ def run(
         Option(metavar="SECONDS", help="Quiet time before a finished session closes (default: 30)."),
     ] = None,
     calendar: Calendar = None,
+    layout: Feed = None,
     store: Store = None,
     redis: Redis = None,
     http: Http = None,
@@ -55,7 +56,7 @@ def run(
         Cluster(settings),
         settings.group,
         settings.session_timeout,
-        TickDecoder(ReadFlags().options(settings)),
+        TickDecoder(TickFlags(feed=layout).options(settings)),
     )
     if runtime := runtime_when_ready(settings, stopping):
         with runtime, feed:

@@ -7,9 +7,9 @@ from urllib.parse import unquote
 
 from rangerisk.errors import InputError
 
-_PACKINGS = (".gz", ".bz2", ".xz", ".zip")
+_PACKINGS = (".gz", ".bz2", ".xz", ".zip", ".zst")
 _FORMATS = (".csv", ".tsv", ".txt", ".dat", ".prn", ".json", ".jsonl", ".ndjson", ".parquet", ".pq", ".xlsx")
-_UNSUPPORTED = (".xls", ".ods", ".feather", ".zst")  # data all the same, so refused aloud by the reader
+_UNSUPPORTED = (".xls", ".ods", ".feather")  # data all the same, so refused aloud by the reader
 
 
 def expand_paths(paths: Iterable[Path | str]) -> list[Path]:

@@ -8,7 +8,9 @@ from rangerisk.errors import InputError
 from rangerisk.policy import Limits
 from rangerisk_connectors.readers.values.date_layouts import DateFormat
 from rangerisk_connectors.readers.values.zone_names import find_zone
-from rangerisk_connectors.readers.vocabulary import FIELDS
+from rangerisk_connectors.readers.vocabulary import FIELDS as SHARED_FIELDS
+
+FIELDS = tuple(dict.fromkeys((*SHARED_FIELDS, "id", "cancel", "correction", "venue", "suffix")))
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,12 @@ class ReadOptions:
     encoding: str | None = None
     exclude_conditions: tuple[str, ...] = ()
     limits: Limits = field(default_factory=Limits)
+    # For ticks alone.
+    closing_conditions: tuple[str, ...] = ()
+    feed: str | None = None  # a known layout
+    price_scale: float | None = None
+    only: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # a column or path -> the wanted values
+    bar_stamp: str | None = None  # which end of an intraday bar its time is: "start" or "end"
 
     def __post_init__(self) -> None:
         for name in self.mapping:
@@ -31,6 +39,8 @@ class ReadOptions:
                 raise InputError(f"there is no field {name!r} to map; the fields are {', '.join(FIELDS)}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is point or comma, not {self.decimal!r}")
+        if self.bar_stamp not in (None, "start", "end"):
+            raise InputError(f"--bar-stamp is start or end, not {self.bar_stamp!r}")
         if self.encoding:
             try:
                 codecs.getincrementaldecoder(self.encoding)

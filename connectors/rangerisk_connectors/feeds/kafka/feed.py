@@ -13,15 +13,15 @@ from rangerisk.market.ticks import TickBatch
 from rangerisk.times import SECOND
 from rangerisk.worker.ports import Assignment, Delivery, Ends
 from rangerisk_connectors.background import Background
+from rangerisk_connectors.feeds.decoding import Decoder, DecoderWaiting
 from rangerisk_connectors.feeds.kafka.cluster import Cluster
 from rangerisk_connectors.feeds.kafka.probe import Extent, Probe
-from rangerisk_connectors.readers.ticks.messages import TickDecoder
 
 log = logging.getLogger(__name__)
 
 _PROBE_EVERY = 0.25  # seconds
 _PROBE_LIFE = 3 * SECOND
-_RETRY = 1.0  # seconds
+_RETRY, _DECODER_WAIT = 1.0, 0.05  # seconds
 _TICKS_A_POLL = 100_000
 _FEWEST_RECORDS, _MOST_RECORDS = 20, 8000
 
@@ -49,7 +49,7 @@ class _Membership(ConsumerRebalanceListener):
 class KafkaFeed:
     service = "kafka"
 
-    def __init__(self, cluster: Cluster, group: str, session_timeout: float, decoder: TickDecoder) -> None:
+    def __init__(self, cluster: Cluster, group: str, session_timeout: float, decoder: Decoder) -> None:
         self._cluster, self._decoder = cluster, decoder
         self._options = {
             "group_id": group,
@@ -122,7 +122,8 @@ class KafkaFeed:
             if not self._is_current():
                 self._end_a_stalled_rebalance()
                 return []
-            deliveries = [self._deliver(*own) for own in polled.items() if own[0] in self._positions]
+            offered = (self._deliver(*own) for own in polled.items() if own[0] in self._positions)
+            deliveries = [delivery for delivery in offered if delivery]
             if polled:
                 self._size_polls(sum(map(len, polled.values())), deliveries)
             self._error = None
@@ -181,10 +182,16 @@ class KafkaFeed:
         self._consumer.resume(partition)
         self._positions[partition] = offset
 
-    def _deliver(self, partition: Any, records: list[Any]) -> Delivery:
+    def _deliver(self, partition: Any, records: list[Any]) -> Delivery | None:
         name = _name(partition)
         values, keys = [record.value for record in records], [record.key for record in records]
-        batch = self._decoder.decode(values, lambda index: f"{name}@{records[index].offset}", keys)
+        try:
+            batch = self._decoder.decode(values, lambda index: f"{name}@{records[index].offset}", keys)
+        except DecoderWaiting:  # the partition stays behind, so no session closes without these
+            with suppress(ValueError, KeyError):  # a rebalance has begun, which goes back to the checkpoint
+                self._consumer.seek(partition, records[0].offset)
+            time.sleep(_DECODER_WAIT)
+            return None
         offset = self._positions[partition] = records[-1].offset + 1
         return Delivery(name, batch, offset)
 

@@ -1,5 +1,6 @@
 """Sends ticks to a topic, keyed by symbol."""
 
+from collections.abc import Iterable
 from contextlib import closing, suppress
 
 from kafka.errors import KafkaError, TopicAlreadyExistsError
@@ -8,9 +9,10 @@ from kafka import KafkaAdminClient, KafkaProducer
 from rangerisk.errors import RangeRiskError
 from rangerisk.market.ticks import TickBatch
 from rangerisk_connectors.feeds.kafka.cluster import Cluster
-from rangerisk_connectors.readers.ticks.messages import encode_ticks
+from rangerisk_connectors.readers.ticks.encoding import encode_ticks
 
 DELIVERY_TIMEOUT = 60  # seconds
+Headers = list[tuple[str, bytes]]
 
 
 def ensure_topic(cluster: Cluster, partitions: int) -> None:
@@ -22,8 +24,8 @@ def ensure_topic(cluster: Cluster, partitions: int) -> None:
 
 
 class Sender:
-    def __init__(self, cluster: Cluster, ticks_per_record: int) -> None:
-        self._cluster, self._ticks_per_record = cluster, ticks_per_record
+    def __init__(self, cluster: Cluster, ticks_per_record: int, exempt: bool = False) -> None:
+        self._cluster, self._ticks_per_record, self._exempt = cluster, ticks_per_record, exempt
         with cluster.errors_explained():
             self._producer = cluster.client(
                 KafkaProducer,
@@ -39,18 +41,22 @@ class Sender:
 
     def send(self, batch: TickBatch) -> None:
         """Return once the brokers have all of the batch."""
+        records = encode_ticks(batch, self._ticks_per_record, self._exempt)
+        self.send_records(((key, value, []) for key, value in records), len(batch))
+
+    def send_records(self, records: Iterable[tuple[bytes, bytes, Headers]], ticks: int) -> None:
+        """The same for keys, values and headers that hold that many ticks."""
         topic = self._cluster.topic
         try:
-            records = encode_ticks(batch, self._ticks_per_record)
-            sent = [self._producer.send(topic, value, key) for key, value in records]
+            sent = [self._producer.send(topic, value, key, headers) for key, value, headers in records]
             for outcome in sent:  # `flush` loses track of a batch that is split for being too large
                 outcome.get(2 * DELIVERY_TIMEOUT)
         except (KafkaError, OSError) as error:
             raise RangeRiskError(
                 f"{self._cluster.explain(error)}. It has taken from {self.ticks:,} to "
-                f"{self.ticks + len(batch):,} ticks, and a tick that is sent again counts twice"
+                f"{self.ticks + ticks:,} ticks, and a tick that is sent again counts twice"
             ) from None
-        self.ticks += len(batch)
+        self.ticks += ticks
         self.records += len(sent)
 
     def close(self) -> None:

@@ -14,7 +14,7 @@ from rangerisk_connectors.readers.vocabulary import field_of
 
 _SAMPLE_OBJECTS = 1000
 _REPLY_KEY = re.compile("error|^(message|msg|detail|note|information)$", re.IGNORECASE)
-_DOCUMENT_BYTES = 64 * 2**20  # a document, unlike lines, has to be held whole
+DOCUMENT_BYTES = 64 * 2**20  # a document, unlike lines, has to be held whole
 
 
 def is_json(text: TextFile) -> bool:
@@ -60,7 +60,7 @@ class JsonTable(Table):
         content = bytearray()
         for block in self.text.pieces(BLOCK_BYTES):
             content += block
-            if len(content) > _DOCUMENT_BYTES:
+            if len(content) > DOCUMENT_BYTES:
                 raise InputError(f"{self.path} is one large JSON document: write it as JSON Lines instead")
         try:
             document = json.loads(content)

@@ -1,7 +1,5 @@
 """Opens a file, unpacks it, and tells by its content what it is."""
 
-import bz2
-import gzip
 import lzma
 import re
 import shutil
@@ -11,14 +9,16 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Literal
+
+import zstandard
 
 from rangerisk.errors import InputError
+from rangerisk_connectors.readers.tables.unpacking import UNPACKERS, bounded, refuse_swollen_workbook
 
-READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstandard.ZstdError)
 
 _ZIP = b"PK\x03\x04"
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
 _UNSUPPORTED = {
     b"%PDF": "a PDF document, not a table of data",
     b"\x89PNG": "a picture, not a table of data",
@@ -26,7 +26,10 @@ _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook: save it as plain .xlsx or CSV",
     b"SQLite format": "an SQLite database: export its table as CSV",
     b"ARROW1": "an Arrow (Feather) file: save it as Parquet",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it first",
+    **{
+        b"DBN" + bytes([version]): "in Databento's binary encoding: download it as CSV"
+        for version in (1, 2, 3)
+    },
     b"version https://git-lfs": "a Git LFS pointer, not the data: run `git lfs pull`",
 }
 
@@ -51,9 +54,9 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
             stream.seek(0)
             if start.startswith(_ZIP):
                 stream = _only_member(path, stream, stack)
-            for magic, unpack in _UNPACKERS.items():
+            for magic, unpack in UNPACKERS.items():
                 if start.startswith(magic):
-                    stream = stack.enter_context(unpack(stream))
+                    stream = bounded(path, stack.enter_context(unpack(stream)))
             yield stream
         except READ_ERRORS as error:
             raise unreadable(path, error) from None
@@ -63,7 +66,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
 def open_seekable(path: Path) -> Iterator[IO[bytes]]:
     """The same for formats that are read out of order, which a decompressor would make very slow."""
     with open_bytes(path) as stream:
-        if not isinstance(stream, gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile | zipfile.ZipExtFile):
+        if stream.seekable():
             yield stream
             return
         with tempfile.TemporaryFile() as unpacked:
@@ -97,11 +100,12 @@ def _only_member(path: Path, stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
     archive = stack.enter_context(zipfile.ZipFile(stream))
     names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
     if "[Content_Types].xml" in names:  # a workbook is itself an archive
+        refuse_swollen_workbook(path, archive)
         stream.seek(0)
         return stream
     if len(names) != 1:
         raise InputError(f"{path} is an archive of {len(names)} files: unpack it and give the folder")
     try:
-        return stack.enter_context(archive.open(names[0]))
+        return bounded(path, stack.enter_context(archive.open(names[0])))
     except RuntimeError as error:  # encrypted, or packed by a method that Python lacks
         raise InputError(f"cannot unpack {path}: {error}") from None

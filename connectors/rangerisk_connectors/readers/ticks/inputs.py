@@ -12,9 +12,8 @@ from rangerisk.market.ticks import TickBatch
 from rangerisk.worker.replay import Input
 from rangerisk_connectors.readers.discover import symbol_in_path
 from rangerisk_connectors.readers.options import ReadOptions
-from rangerisk_connectors.readers.tables.formats import open_table
-from rangerisk_connectors.readers.ticks.columns import find_tick_columns
-from rangerisk_connectors.readers.ticks.files import read_ticks
+from rangerisk_connectors.readers.ticks.files import names_symbols, read_ticks
+from rangerisk_connectors.readers.ticks.tally import Tally
 
 _BLOCK = 2**22
 _FIRST_TICKS = 9  # their median is where a file starts, whatever one stray stamp says
@@ -32,12 +31,16 @@ def in_time_order(paths: Sequence[Path], options: ReadOptions) -> list[Path]:
 
 
 def replay_inputs(
-    paths: Sequence[Path], options: ReadOptions, tag: str, on_batch: Callable[[Path, int], None]
+    paths: Sequence[Path],
+    options: ReadOptions,
+    tag: str,
+    on_batch: Callable[[Path, int], None],
+    tally_for: Callable[[Path], Tally | None] = lambda _: None,
 ) -> list[Input]:
     """A file that was replayed under another tag counts as new."""
 
     def batches(path: Path) -> Iterator[TickBatch]:
-        for batch in read_ticks(path, options, sizes=False):
+        for batch in read_ticks(path, options, sizes=False, tally=tally_for(path)):
             on_batch(path, len(batch))
             yield batch
 
@@ -54,9 +57,12 @@ def _key(path: Path, options: ReadOptions) -> str:
         with path.open("rb") as file:
             while block := file.read(_BLOCK):
                 size, checksum = size + len(block), crc32c(block, checksum)
-        names_symbols = "symbol" in find_tick_columns(open_table(path, options), options, False).fields
+        named = names_symbols(path, options)
     except (OSError, InputError):  # the reader says why
         return f"unreadable:{path}"
-    symbol = options.symbol or (None if names_symbols else symbol_in_path(path))
+    symbol = options.symbol or (None if named else symbol_in_path(path))
+    reading: tuple[object, ...]
     reading = symbol, sorted(options.mapping.items()), options.date_format, options.timezone, options.decimal
+    newer = options.feed, options.price_scale, sorted(options.only.items()), options.bar_stamp
+    reading += newer if any(newer) else ()
     return f"{size}:{checksum:08x}:{crc32c(ascii(reading).encode()):08x}"

@@ -1,20 +1,18 @@
 """What makes a tick valid, whether it came from a file or from Kafka."""
 
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints
-from rangerisk.market.ticks import Reject, TickBatch
+from rangerisk.market.ticks import CANCEL, Reject, TickBatch
 from rangerisk.policy import Limits
 from rangerisk_connectors.readers.symbols import symbol_fault
+from rangerisk_connectors.readers.ticks.marks import Marks
 from rangerisk_connectors.readers.ticks.times import TIME_FAULTS, Times
 
 RAW_LENGTH = 500
-
-_CODE_BREAKS = re.compile(r"[\s,;|\[\]\"']+")
 
 
 @dataclass
@@ -33,7 +31,8 @@ class Candidates:
     price: Floats | None
     quote: tuple[Floats, Floats] | None  # bid and ask
     size: Floats | None
-    excluded: Bools | None
+    ids: Ints | None = None
+    marks: Marks = field(default_factory=Marks)
     refused: dict[int, tuple[str, str]] = field(default_factory=dict)  # a reason and detail, by row
 
 
@@ -63,42 +62,51 @@ class SymbolCodes:
         return Symbols(list(names), np.array(codes, np.int32)[spelling_of], faults)
 
 
-def excluded_rows(conditions: Sequence[str], condition_of: Ints, unwanted: Sequence[str]) -> Bools:
-    """Which ticks carry an unwanted condition, given the different conditions and each tick's among them."""
-
-    def carries(condition: str) -> bool:
-        codes = {condition.strip(), *_CODE_BREAKS.split(condition)}
-        # The US tapes pack up to four one-letter codes into a word, as in @FTI.
-        codes.update(*(code for code in list(codes) if len(code) <= 4 and not code.isdigit()))
-        return not codes.isdisjoint(unwanted)
-
-    return np.array([bool(text) and carries(text) for text in conditions], np.bool_)[condition_of]
+def scaled(prices: Floats, scale: float | None) -> Floats:
+    """Dividing by 10,000 gives the price as it would be written; multiplying by 0.0001 need not."""
+    if scale is None:
+        return prices
+    divisor = round(1 / scale)
+    with np.errstate(over="ignore"):
+        return prices / divisor if abs(divisor * scale - 1) < 1e-12 else prices * scale
 
 
-def judge(ticks: Candidates, sources: Callable[[Ints], list[tuple[str, str]]]) -> TickBatch:
-    """`sources` gives the text and the origin of the rows that are refused."""
-    symbols, times, size = ticks.symbols, ticks.times, ticks.size
+def judge(
+    ticks: Candidates, sources: Callable[[Ints], list[tuple[str, str]]]
+) -> tuple[TickBatch, Bools | None]:
+    """The batch, and which rows are in it, unless all are. `sources` gives rows' texts and origins."""
+    symbols, times, size, marks = ticks.symbols, ticks.times, ticks.size, ticks.marks
     price, crossed = _prices(ticks)
     if size is not None and len(size) and not (size.min() >= 0 and size.max() < np.inf):
         size = np.where((size >= 0) & (size < np.inf), size, np.nan)
-    flawless = not (ticks.refused or symbols.faults) and all(
-        marks is None or not marks.any() for marks in (times.faults, crossed, ticks.excluded)
+    batch = TickBatch(symbols.names, symbols.codes, times.ts, price, size, [], ticks.ids, marks.flags)
+    flawless = not (ticks.refused or marks.refused or symbols.faults) and all(
+        rows is None or not rows.any() for rows in (times.faults, crossed, marks.excluded, marks.withdrawn)
     )
-    if not len(price) or (flawless and price.min() > 0 and price.max() < np.inf):
-        return TickBatch(symbols.names, symbols.codes, times.ts, price, size)
+    if not len(price) or (flawless and marks.flags is None and price.min() > 0 and price.max() < np.inf):
+        return batch, None
 
-    bad = (symbols.codes < 0) | ~((price > 0) & (price < np.inf))
-    for marks in (times.faults, crossed, ticks.excluded):
-        if marks is not None:
-            bad |= marks.astype(np.bool_)
-    bad[list(ticks.refused)] = True
-    rejects, rows, good = [], np.flatnonzero(bad), ~bad
+    bad = ~((price > 0) & (price < np.inf)) | (crossed is not None and crossed)
+    if marks.flags is not None:
+        cancels = marks.flags & CANCEL > 0
+        batch.price, bad = np.where(cancels, np.nan, price), bad & ~cancels
+    bad |= symbols.codes < 0
+    for faults in (times.faults, marks.excluded):
+        if faults is not None:
+            bad |= faults.astype(np.bool_)
+    bad[[*ticks.refused, *marks.refused]] = True
+    wanted = np.ones(len(bad), np.bool_) if marks.withdrawn is None else ~marks.withdrawn
+    rejects, rows = [], np.flatnonzero(bad & wanted)
     for row, (text, origin) in zip(rows.tolist(), sources(rows), strict=True):
         code = symbols.codes[row]
         reason, detail = _fault(ticks, row, price[row], crossed is not None and crossed[row])
-        rejects.append(make_reject(reason, detail, text, symbols.names[code] if code >= 0 else None, origin))
-    size = None if size is None else size[good]
-    return TickBatch(symbols.names, symbols.codes[good], times.ts[good], price[good], size, rejects)
+        reject = make_reject(reason, detail, text, symbols.names[code] if code >= 0 else None, origin)
+        usable = row not in ticks.refused and not (marks.excluded is not None and marks.excluded[row])
+        if reason == "bad_price" and usable and -np.inf < price[row] <= 0:
+            reject = replace(reject, ts=int(times.ts[row]), price=float(price[row]))
+        rejects.append(reject)
+    good = wanted & ~bad
+    return batch.select(good, rejects), good
 
 
 def make_reject(reason: str, detail: str, text: str, symbol: str | None, origin: str) -> Reject:
@@ -121,8 +129,8 @@ def _prices(ticks: Candidates) -> tuple[Floats, Bools | None]:
 
 
 def _fault(ticks: Candidates, row: int, price: float, crossed: bool) -> tuple[str, str]:
-    if row in ticks.refused:
-        return ticks.refused[row]
+    if refusal := ticks.refused.get(row) or ticks.marks.refused.get(row):
+        return refusal
     if ticks.times.faults is not None and ticks.times.faults[row]:
         return "bad_timestamp", TIME_FAULTS[ticks.times.faults[row]]
     if (code := ticks.symbols.codes[row]) < 0:

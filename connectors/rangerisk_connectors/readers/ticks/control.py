@@ -1,0 +1,69 @@
+"""Acks, heartbeats and status messages, in any feed's words."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from rangerisk_connectors.readers.values.stamps import FIRST_EPOCH
+
+CONTROL, ERROR = "control", "feed_error"
+
+_KIND_KEYS = (
+    "type",
+    "event",
+    "e",
+    "ev",
+    "T",
+    "op",
+    "method",
+    "channel",
+    "action",
+    "kind",
+    "msg_type",
+    "table",
+)
+_CONTROL_WORDS = re.compile(
+    r"heart_?beat|keep_?alive|subscri|status|^(hb|ping|pong|ack|success|welcome|hello|info|conf|login)$"
+    r"|^(auth|connect)",
+    re.IGNORECASE,
+)
+_CONTROL_KEYS = frozenset(
+    ("ping", "pong", "heartbeat", "success", "subscribe", "subscribed", "subbed", "ack")
+)
+_NUMBER = re.compile(r"-?\d{1,30}(\.\d{1,30})?")
+_LOOKED_AT = 500  # values of a message
+
+
+def control_kind(message: Any) -> str | None:
+    """Why the message is skipped, if it says that it is no trade."""
+    if type(message) is list:  # positional feeds put the word beside the channel's number
+        words = [word for word in message[:2] if type(word) is str]
+        return CONTROL if not message or (len(message) <= 2 and any(map(is_control_word, words))) else None
+    words = [word for key in _KIND_KEYS if type(word := message.get(key)) is str]
+    failed = message.get("success") is False or message.get("status") in ("error", "auth_failed")
+    if failed or message.get("error") or "error" in map(str.lower, words):
+        return ERROR
+    replies = "result" in message and "id" in message
+    return CONTROL if replies or any(map(is_control_word, words)) or _CONTROL_KEYS & message.keys() else None
+
+
+def is_control_word(word: str) -> bool:
+    return len(word) <= 40 and bool(_CONTROL_WORDS.search(word))
+
+
+def could_hold_a_price(message: Any) -> bool:
+    """A message with at most a counter or a time in it is no tick under any mapping."""
+    numbers = list(islice(_numbers(message), 2))
+    return len(numbers) > 1 or any(number % 1 and number < FIRST_EPOCH for number in numbers)
+
+
+def _numbers(message: Any) -> Iterator[float]:
+    waiting = [message]
+    for value in islice(waiting, _LOOKED_AT):
+        if type(value) in (dict, list):
+            waiting += islice(value.values() if type(value) is dict else value, _LOOKED_AT)
+        elif type(value) in (int, float):
+            yield value
+        elif type(value) is str and _NUMBER.fullmatch(value):
+            yield float(value)

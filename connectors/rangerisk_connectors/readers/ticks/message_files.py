@@ -1,0 +1,156 @@
+"""A file of JSON messages, read by the decoder that reads a live feed."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+import msgspec
+
+from rangerisk.errors import InputError
+from rangerisk.market.ticks import TickBatch
+from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.symbols import sole_symbol
+from rangerisk_connectors.readers.tables.json_table import DOCUMENT_BYTES
+from rangerisk_connectors.readers.tables.text import BLOCK_BYTES, OVERLONG, TextFile
+from rangerisk_connectors.readers.ticks.lines import FAILURES, parse
+from rangerisk_connectors.readers.ticks.messages import TickDecoder
+from rangerisk_connectors.readers.ticks.mixtures import refuse_orders
+from rangerisk_connectors.readers.ticks.tally import Tally
+from rangerisk_connectors.readers.values import arrow
+
+_BLOCK_BYTES = 2**20
+_PROBE_LINES, _PROBE_BLOCKS = 100, 16
+_ITEMS_A_BATCH = 10_000
+_UNREAD = ("bad_timestamp", "bad_price", "bad_symbol")
+_SPACE = re.compile(r"\s*")
+
+
+def holds_messages(text: TextFile) -> bool:
+    lines = [line.strip() for line in text.start.split("\n", 20)[:20] if line.strip()]
+    return sum(bool(re.match(r'\{\s*["}]|\[\s*([-\d"{\[\]]|$)|\{$', line)) for line in lines) > 0
+
+
+class MessageFile:
+    def __init__(self, text: TextFile, options: ReadOptions) -> None:
+        self._text, self._options = text, replace(options, symbol=None)
+        lines = [line.strip() for line in text.start.split("\n", 20)[:20] if line.strip()]
+        # One array, or messages that are printed over several lines each.
+        self._spread = lines[0].endswith(("{", "[", ",")) or (lines[0][:1] == "[" and len(lines) == 1)
+        self._spread &= not all(line.endswith("}") for line in lines[1:-1] or [""])
+        self._items: list[bytes] | None = None
+        self._probe = TickDecoder(self._options)
+        self._sample, self.first_lines = self._take_sample()
+        forms = self._probe.forms
+        paths = (route for form in forms for _, places in form.fields for route in places)
+        self.needs_decoder = any(form.known for form in forms) or any(route[1:] for route in paths)
+        self.needs_decoder |= (
+            bool(forms) and all(line.startswith(b"[") for line in self.first_lines) and not self._spread
+        )
+        self.names_symbols = any("symbol" in fields for fields in self._probe.tally.layouts.values())
+        self._sole = partial(sole_symbol, text.path, options)
+        if not (self.needs_decoder or options.only or "condition" in options.mapping):
+            refuse_orders(text.path, _columns_of(self.first_lines))
+
+    def suits_decoder(self) -> bool:
+        """Otherwise it is read as a table, which settles dates and decimal marks from the whole file."""
+        tally = self._probe.tally
+        if self.needs_decoder or (
+            tally.skipped and not tally.rejected and self._text.start.strip().count("\n")
+        ):
+            return True
+        unread = sum(reject.reason in _UNREAD for reject in self._sample.rejects)
+        unmet = any(name not in own for own in tally.layouts.values() for name in self._options.columns)
+        sound = unread == 0 or (bool(tally.skipped) and unread < len(self._sample))
+        return len(self._sample) > 0 and sound and not (self._spread or unmet or self._has_utc_key())
+
+    def advice(self) -> str:
+        """To follow the refusal of a file whose messages are not understood."""
+        unmet = self._probe.tally.unmet()
+        causes = [reject.detail for reject in self._sample.rejects if "[fields]" in reject.detail][:1]
+        return "".join(f". As messages: {cause}" for cause in filter(None, [unmet, *causes]))
+
+    def batches(self, tally: Tally) -> Iterator[TickBatch]:
+        options = self._options
+        if not (self.names_symbols or tally.is_unmet("fields", "symbol")) and self._probe.forms:
+            options = replace(options, symbol=self._sole())
+        decoder = TickDecoder(options, tally)
+        for lines, numbers in self._pieces(_BLOCK_BYTES):
+            yield decoder.decode(lines, partial(self._place, numbers))
+
+    def _take_sample(self) -> tuple[TickBatch, list[bytes]]:
+        """The first lines that hold more than acks."""
+        batch, sample = TickBatch.empty(), []
+        for lines, _ in islice(self._pieces(_BLOCK_BYTES // 16), _PROBE_BLOCKS):
+            for start in range(0, len(lines), _PROBE_LINES):
+                sample = lines[start : start + _PROBE_LINES]
+                batch = self._probe.decode(sample, str)
+                if len(batch) or batch.rejects:
+                    return batch, sample
+        return batch, sample
+
+    def _has_utc_key(self) -> bool:
+        stamps = [own.get("ts", "").lower() for own in self._probe.tally.layouts.values()]
+        return any("utc" in key or "gmt" in key for key in stamps)
+
+    def _pieces(self, size: int) -> Iterator[tuple[list[bytes], list[int]]]:
+        if self._spread:
+            items = self._items = self._read_items() if self._items is None else self._items
+            for start in range(0, len(items), _ITEMS_A_BATCH):
+                piece = items[start : start + _ITEMS_A_BATCH]
+                yield piece, list(range(start + 1, start + len(piece) + 1))
+            return
+        first, too_long = 1, self._text.longest_line + 1
+        for block in self._text.blocks(size):
+            lines = block[:-1].split(b"\n")
+            numbers = [n for n, line in enumerate(lines, first) if line and not line.isspace()]
+            filled = lines if len(numbers) == len(lines) else [lines[n - first] for n in numbers]
+            if b"\x00" in block:
+                filled = [b"(an overlong line)".ljust(too_long) if own == OVERLONG else own for own in filled]
+            yield filled, numbers
+            first += len(lines)
+
+    def _read_items(self) -> list[bytes]:
+        content = bytearray()
+        for block in self._text.pieces(BLOCK_BYTES):
+            content += block
+            if len(content) > DOCUMENT_BYTES:
+                raise InputError(
+                    f"{self._text.path} is one large JSON document: write it as JSON Lines instead"
+                )
+        try:
+            items = [bytes(item) for item in msgspec.json.decode(content, type=list[msgspec.Raw])]
+            if all(item[:1] in b"{[" for item in items):
+                return [item.replace(b"\n", b" ") for item in items]
+        except FAILURES:
+            pass
+        text, items, at = content.decode().strip(), [], 0
+        while at < len(text):
+            try:
+                end = json.JSONDecoder().raw_decode(text, at)[1]
+            except FAILURES as error:
+                if not items:  # it is lines after all, the first of them broken
+                    self._spread = False
+                    return []
+                raise InputError(f"{self._text.path} is not valid JSON: {error}") from None
+            items.append(text[at:end].replace("\n", " ").encode())
+            at = _SPACE.match(text, end).end()  # type: ignore[union-attr]
+        return items
+
+    def _place(self, numbers: list[int], row: int) -> str:
+        return f"{self._text.path}, {'item' if self._spread else 'line'} {numbers[row]}"
+
+
+def _columns_of(lines: list[bytes]) -> dict[str, arrow.Column]:
+    words: dict[str, list[str]] = {}
+    for line in lines:
+        try:
+            message = parse(line) if len(line) < 2000 else None
+        except FAILURES:
+            continue
+        if type(message) is dict and "price" in message:
+            for key, value in message.items():
+                words.setdefault(key, []).append(str(value))
+    return {key: arrow.from_strings(own) for key, own in words.items()}
