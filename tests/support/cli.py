@@ -5,12 +5,17 @@ import io
 import json
 import sys
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
+
+import typer.main
 
 from rangerisk_connectors.cli.main import main
 
 EXECUTABLE = str(Path(sys.executable).with_name("rangerisk"))
+# Typer builds every command anew at each call, which would be a third of the time of a short one.
+_built_once = cache(typer.main.get_command)
 
 
 @dataclass
@@ -29,6 +34,7 @@ def cli(*args, ok=True):
     out, err, code = io.StringIO(), io.StringIO(), 0
     with (
         patch.object(sys, "argv", ["rangerisk", *map(str, args)]),
+        patch.object(typer.main, "get_command", _built_once),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):
