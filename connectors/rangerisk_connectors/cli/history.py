@@ -93,7 +93,7 @@ def export_history(
     as_json: Json = False,
 ) -> None:
     """Print a symbol's stored bars as CSV."""
-    from rangerisk.market.bars import IMPORTED, PARTIAL, unpack
+    from rangerisk.market.bars import IMPORTED, ONE_PRICE, PARTIAL, unpack
     from rangerisk.times import iso_day
     from rangerisk_connectors.readers.export import write_csv
     from rangerisk_connectors.settings import load_settings
@@ -110,6 +110,7 @@ def export_history(
         "coverage": [round(share, 4) for share in bars["coverage"].tolist()],
         "partial": (bars["flags"] & PARTIAL != 0).tolist(),
         "source": ["import" if flags & IMPORTED else "ticks" for flags in bars["flags"].tolist()],
+        "one_price": (bars["flags"] & ONE_PRICE != 0).tolist(),
     }
     rows = zip(*table.values(), strict=True)
     if as_json:

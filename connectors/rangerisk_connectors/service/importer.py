@@ -6,17 +6,18 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
 from pydantic import SecretStr
 
 from rangerisk.arrays import Rows
 from rangerisk.errors import InputError
-from rangerisk.market.bars import AS_TRADED, overlay, unpack
-from rangerisk.symbols.doubts import explain
-from rangerisk.symbols.history import merge_bars
+from rangerisk.market.bars import AS_TRADED, day_at, overlay, unpack
+from rangerisk.market.one_price import SPANNED, UNMOVED, span_flat_bars
+from rangerisk.symbols.imports import import_bars, note_unmoved, note_unusable
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
-from rangerisk.times import iso_day, parse_day
+from rangerisk.times import NO_DAY, iso_day, parse_day
 from rangerisk_connectors.readers.bars.daily import DailyFile
 from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import Settings
@@ -63,16 +64,20 @@ def import_files(
     settings: Settings, files: Sequence[DailyFile], adjusted: Adjusted, calendar: str | None, dry_run: bool
 ) -> Iterator[list[Imported]]:
     """Gives what the files did once that is stored, and then publishes it."""
-    by_symbol: dict[str, list[Rows]] = {}
+    by_symbol: dict[str, list[DailyFile]] = {}
     for file in files:
-        for symbol, bars in file.bars.items():
+        for bars in file.bars.values():
             adjusted.mark(bars, file)
-            by_symbol.setdefault(symbol, []).append(bars)
+        for symbol in {**file.bars, **file.unusable}:
+            by_symbol.setdefault(symbol, []).append(file)
 
     def merge(unit: UnitOfWork) -> list[Imported]:
         outcomes = []
         for symbols in in_batches(by_symbol):
-            states = [unit.state(symbol) for symbol in symbols]
+            # A row that cannot be used makes no new symbol.
+            states = [
+                unit.state(s) for s in symbols if s in unit.states or any(s in f.bars for f in by_symbol[s])
+            ]
             for state, stored in zip(states, unit.history(states), strict=True):
                 unit.choose_calendar(state, calendar)
                 outcomes.append(_merge_symbol(unit, state, by_symbol[state.symbol], stored))
@@ -80,7 +85,7 @@ def import_files(
 
     def merge_and_restate(unit: UnitOfWork) -> list[Imported]:
         outcomes = merge(unit)
-        restated = {state.symbol for state in runtime.restate(unit, by_symbol)}
+        restated = {state.symbol for state in runtime.restate(unit, (outcome.symbol for outcome in outcomes))}
         for outcome in outcomes:
             outcome.restated = outcome.symbol in restated
         return outcomes
@@ -103,22 +108,44 @@ def _unchanged_runtime(settings: Settings, stack: ExitStack) -> Runtime:
         return Runtime(settings.model_copy(update={"store": SecretStr(str(scratch))}))
 
 
-def _merge_symbol(unit: UnitOfWork, state: SymbolState, parts: list[Rows], stored: bytes) -> Imported:
-    outcome, bars = Imported(state.symbol, state.calendar), parts[0]
-    for part in parts[1:]:
-        both = unpack(overlay(bars.tobytes(), part.tobytes()))
-        if repeated := len(bars) + len(part) - len(both):
-            outcome.remarks.append(f"{repeated:,} days are in two files, and the later file's bars are used")
-        bars = both
-    bars = _finished(unit, state, bars, outcome.remarks)
+def _merge_symbol(unit: UnitOfWork, state: SymbolState, files: list[DailyFile], stored: bytes) -> Imported:
+    symbol = state.symbol
+    outcome = Imported(symbol, state.calendar)
+    bars = _finished(unit, state, _bars_in(files, symbol, outcome.remarks), outcome.remarks)
     if len(bars):
-        merged = merge_bars(unit, state, bars, stored)
+        splits = {day: split for file in files for day, split in file.splits.get(symbol, {}).items()}
+        merged, remarks = import_bars(unit, state, bars, stored, splits)
         outcome.first, outcome.last = iso_day(int(bars["day"][0])), iso_day(int(bars["day"][-1]))
         outcome.added, outcome.changed, outcome.unchanged = merged.added, merged.changed, merged.unchanged
-        outcome.remarks += map(explain, merged.gaps)
+        outcome.remarks += remarks
+    had_through = day_at(stored, -1) if stored else NO_DAY
+    for file in files:
+        # A bad row for a day that already has a good bar takes nothing away.
+        if (row := file.unusable.get(symbol)) and (
+            row.day is None or row.day > had_through or row.day in bars["day"]
+        ):
+            outcome.remarks += note_unusable(unit, state, *row)
+        if symbol in file.unmoved:
+            note_unmoved(unit, state, file.unmoved[symbol])
     if state.retired:
         outcome.remarks.append("it is retired, so nothing is published until `rangerisk retire --undo`")
     return outcome
+
+
+def _bars_in(files: list[DailyFile], symbol: str, remarks: list[str]) -> Rows:
+    bars, *later = [file.bars[symbol] for file in files if symbol in file.bars] or [unpack(b"")]
+    for part in later:
+        both = unpack(overlay(bars.tobytes(), part.tobytes()))
+        if repeated := len(bars) + len(part) - len(both):
+            remarks.append(f"{repeated:,} days are in two files, and the later file's bars are used")
+        bars = both
+    if later:  # a file's first row has no close before it in that file
+        bars = bars.copy()
+        spanned, unmoved = span_flat_bars(bars, np.append(np.nan, bars["close"][:-1]))
+        remarks += [f"repaired {spanned.sum():,}: {SPANNED}"] * bool(spanned.any())
+        remarks += [f"skipped {unmoved.sum():,}: {UNMOVED}"] * bool(unmoved.any())
+        bars = bars[~unmoved]
+    return bars
 
 
 def _finished(unit: UnitOfWork, state: SymbolState, bars: Rows, remarks: list[str]) -> Rows:

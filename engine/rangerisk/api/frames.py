@@ -5,8 +5,8 @@ import pandas as pd
 
 from rangerisk.arrays import Bools, Floats, Ints, Rows
 from rangerisk.errors import InputError
-from rangerisk.market.bars import PRICES, make_bars
-from rangerisk.market.splits import looks_like_split
+from rangerisk.market.bars import PRICES, below_zero, make_bars
+from rangerisk.market.one_price import SPANNED, span_flat_bars
 from rangerisk.times import iso_day
 
 _MEASURES = ("realized_variance", "bipower_variation")
@@ -78,8 +78,9 @@ def _numbers(column: pd.Series, name: str) -> Floats:
 
 def _in_order(bars: Rows) -> Rows:
     bars = bars[np.argsort(bars["day"], kind="stable")]
+    negative = below_zero(*(bars[name] for name in PRICES))
     for name in reversed(PRICES):
-        usable = (bars[name] > 0) & (bars[name] < np.inf)
+        usable = negative | (bars[name] > 0) & (bars[name] < np.inf)
         _refuse(bars, ~usable, f"the {name} is missing or not a positive number")
     steps = np.diff(bars["day"])
     _refuse(bars[1:], steps == 0, "bars must be daily and of one symbol, but a date comes again")
@@ -96,25 +97,18 @@ def _repaired(bars: Rows) -> tuple[Rows, list[str]]:
     beyond_rounding = (bars["high"] * 1.001 < bars["close"]) | (bars["low"] > bars["close"] * 1.001)
     _refuse(
         bars,
-        beyond_rounding if beyond_rounding.mean() > 1 / 3 else far,
+        narrow & (beyond_rounding if beyond_rounding.mean() > 1 / 3 else far),
         "adjusted and unadjusted prices may be mixed: the open or close is far outside the range",
     )
     bars["high"], bars["low"] = np.maximum(bars["high"], top), np.minimum(bars["low"], bottom)
 
-    flat, before = bars["high"] == bars["low"], np.append(bars["close"][0], bars["close"][:-1])
-    idle = flat & ((bars["close"] == before) | looks_like_split(np.log(bars["close"] / before)))
-    if idle.all():
+    if np.ptp([bars["high"], bars["low"]]) == 0:
         raise InputError("prices are flat: they never move")
-    for name, bound in (
-        ("open", before),
-        ("high", np.maximum(before, top)),
-        ("low", np.minimum(before, top)),
-    ):
-        bars[name] = np.where(flat, bound, bars[name])
+    spanned, idle = span_flat_bars(bars, np.append(np.nan, bars["close"][:-1]))
     rules = (
         (narrow, "the range was widened to hold the open and close"),
-        (flat & ~idle, "the high equalled the low, so the bar now spans the move from the last close"),
-        (idle, "a bar with no range and no comparable move was left out"),
+        (spanned, SPANNED),
+        (idle, "a bar with no range and no move was left out"),
     )
     return bars[~idle], [_describe(bars, which, rule) for which, rule in rules if which.any()]
 

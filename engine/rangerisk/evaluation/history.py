@@ -8,15 +8,22 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.errors import InputError
+from rangerisk.market.bars import unpack
 from rangerisk.market.splits import looks_like_split
-from rangerisk.spec import ModelSpec
+from rangerisk.policy import SymbolPolicy
+from rangerisk.spec import MIN_DAYS, ModelSpec
+from rangerisk.symbols.bar_checks import LONG_BREAK, find_doubts, is_split_like
+from rangerisk.symbols.estimate import Task, estimate
 from rangerisk.symbols.inputs import days_of
+from rangerisk.symbols.materiality import CONFIDENCE
+from rangerisk.symbols.shapes import SHAPES
+from rangerisk.symbols.state import Doubt
 from rangerisk.times import day_of, iso_day
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import tick_measure
 from rangerisk.volatility.model import model_for
 
-_LONG_BREAK = 14  # calendar days; longer than any exchange's holidays
+_MOST_DOUBTS = 10
 _SHOWN = 3
 
 
@@ -29,19 +36,52 @@ class History:
     days: Days
     elapsed: Ints  # calendar days since the bar before
     benchmark: Floats | None = None  # daily variances that the user supplied, to judge forecasts against
+    bars: bytes = b""  # those that the days were made from, and the index's, where they are known
+    external: bytes = b""
 
     @classmethod
     def from_bars(
         cls, symbol: str, bars: Rows, external: Rows | None = None, benchmark: Floats | None = None
     ) -> "History":
         """`external` holds the bars of a volatility index; `benchmark` has a value for each bar."""
-        days = days_of(bars[None], [()], b"" if external is None else external.tobytes())[0]
-        day = bars["day"].astype(np.int64)
-        return cls(symbol, day[1:], days, np.diff(day), None if benchmark is None else benchmark[1:])
+        index, day = b"" if external is None else external.tobytes(), bars["day"].astype(np.int64)
+        days, benchmark = days_of(bars[None], [()], index)[0], None if benchmark is None else benchmark[1:]
+        return cls(symbol, day[1:], days, np.diff(day), benchmark, bars.tobytes(), index)
 
     def warnings(self, spec: ModelSpec, span: slice) -> list[str]:
         """What in these days may not be what the user takes it for. All of them are used regardless."""
-        return self._split_warnings(span) + self.break_warnings(span) + self._stand_in_warnings(spec, span)
+        doubts = [doubt.message for doubt in self.doubts(spec, span) if not is_split_like(doubt)]
+        if len(doubts) > _MOST_DOUBTS:
+            doubts[_MOST_DOUBTS:] = [f"{len(doubts) - _MOST_DOUBTS} earlier days are in doubt too"]
+        return (
+            self._split_warnings(span)
+            + doubts
+            + self.break_warnings(span)
+            + self._stand_in_warnings(spec, span)
+        )
+
+    def doubts(self, spec: ModelSpec, span: slice) -> list[Doubt]:
+        """Newest first: those that a refit would have found material on their own day, or on the last."""
+        first, stop, _ = span.indices(len(self.day))
+        bars = unpack(self.bars)[first : stop + 1]
+        if len(bars) < 2:
+            return []
+        (found,) = find_doubts(bars[None], self.days[None, span])
+        ends = {len(bars), *(int(bars["day"].searchsorted(doubt.day)) + 1 for doubt in found)}
+        # A day too early for a forecast of its own is weighed with the first whole window.
+        cuts = {end if end > MIN_DAYS + 1 else min(spec.window + 1, len(bars)) for end in ends}
+        policy = SymbolPolicy(replace(spec, confidences=(CONFIDENCE,), horizons=(1,)))
+        tasks = [
+            Task(policy, bars[:cut].tobytes(), False, (), (), self.external, None) for cut in sorted(cuts)
+        ]
+        weighed = [
+            doubt for outcome in estimate(tasks) if outcome.forecast for doubt in outcome.forecast.doubts
+        ]
+        material = {
+            (doubt.kind, None if doubt.kind in SHAPES else doubt.day): doubt
+            for doubt in (*(doubt for doubt in found if doubt.kind in SHAPES), *weighed)
+        }
+        return sorted(material.values(), key=lambda doubt: -doubt.day)
 
     def _stand_in_warnings(self, spec: ModelSpec, span: slice) -> list[str]:
         proxy = model_for(spec).proxy
@@ -65,7 +105,7 @@ class History:
 
     def break_warnings(self, span: slice) -> list[str]:
         day, elapsed = self.day[span], self.elapsed[span]
-        breaks = [f"{elapsed[n]} days up to {iso_day(day[n])}" for n in np.flatnonzero(elapsed > _LONG_BREAK)]
+        breaks = [f"{elapsed[n]} days up to {iso_day(day[n])}" for n in np.flatnonzero(elapsed > LONG_BREAK)]
         return [f"bars are missing ({_some(breaks)}); the move across them counts as one day's"] * bool(
             breaks
         )

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rangerisk.arrays import Rows
+from rangerisk.arrays import Bools, Floats, Rows
 from rangerisk.times import NO_DAY
 
 # The store keeps bars in exactly this layout, so a change to it needs a migration.
@@ -74,3 +74,9 @@ def floored(bars: Rows) -> Rows:
     for name in PRICES:
         bars[name] = np.where(sound, bars[name], np.maximum(bars[name], floor))
     return bars
+
+
+def below_zero(open: Floats, high: Floats, low: Floats, close: Floats) -> Bools:
+    """The days that truly traded below zero. Zeros and one repeated figure are how vendors write "none"."""
+    inside = (low <= np.minimum(open, close)) & (np.maximum(open, close) <= high)
+    return inside & (low < 0) & (low < high) & np.isfinite(high - low)

@@ -27,8 +27,13 @@ class Merged:
     gaps: tuple[Doubt, ...] = ()
 
 
-def merge_bars(unit: UnitOfWork, state: SymbolState, bars: Rows, stored: bytes | None = None) -> Merged:
-    """Write bars over the history. Imported prices beat those from ticks, whose realized measures stay."""
+def merge_bars(
+    unit: UnitOfWork, state: SymbolState, bars: Rows, stored: bytes | None = None, rebased: bool = False
+) -> Merged:
+    """Write bars over the history. Imported prices beat those from ticks, whose realized measures stay.
+
+    `rebased` says that they may not be on the basis of the record that judges them.
+    """
     stored = unit.history([state])[0] if stored is None else stored
     old, known = unpack(stored), np.zeros(len(bars), bool)
     same = known
@@ -45,16 +50,16 @@ def merge_bars(unit: UnitOfWork, state: SymbolState, bars: Rows, stored: bytes |
     fresh = bars[~same] if merged.unchanged else bars
     restates = fresh["day"][0] <= state.last_day
     following = fresh[fresh["day"] > state.last_day][:1] if state.record else fresh[:0]
-    if len(following) and state.forecast and state.forecast.as_of == state.last_day:
-        _judge(unit, state, following[0])
     packed = fresh.tobytes()
+    history = unpack(overlay(stored, packed))[None]
+    if len(following) and state.forecast and state.forecast.as_of == state.last_day:
+        _judge(unit, state, following[0], _basis_of_record(state, history) if rebased else 1.0)
     unit.write_bars(state, packed, merged.added)
     unit.owe_refit(state, "restated" if restates else "refit")
     for day in state.partial_days:
         if (fresh["flags"][fresh["day"] == day] & PARTIAL == 0).any():
             unit.forget_partial(state, day)
 
-    history = unpack(overlay(stored, packed))[None]
     state.sigma = float(screen_sigmas(history)[0])
     if state.doubts:
         correct_days(state, set(fresh["day"][fresh["flags"] & IMPORTED != 0].tolist()))
@@ -88,8 +93,18 @@ def _as_bytes(bars: Rows) -> Rows:
     return np.ascontiguousarray(bars).view(np.uint8).reshape(-1, BAR.itemsize)
 
 
-def _judge(unit: UnitOfWork, state: SymbolState, bar: Rows) -> None:
+def _basis_of_record(state: SymbolState, history: Rows) -> float:
+    """What the prices of the first new bar are multiplied by to compare with the latest record's."""
+    last = int(history["day"][0].searchsorted(state.last_day))
+    pair = history[:, last : last + 2]
+    day = days_of(pair, [state.actions])[0, 0]
+    reference = state.record.reference_price if state.record else 0.0
+    return float(reference * np.exp(day.jump + day.close) / pair["close"][0, 1])
+
+
+def _judge(unit: UnitOfWork, state: SymbolState, bar: Rows, basis: float) -> None:
     day = int(bar["day"])
     session = unit.calendar(state).session(day)
     bell = session.close if session else day * DAY
-    judge_bar(unit, state, day, (float(bar["open"]), float(bar["high"]), float(bar["low"])), (bell, bell))
+    given = ("close",) * 3 if bar["flags"] & ONE_PRICE else ("open", "high", "low")
+    judge_bar(unit, state, day, tuple(basis * float(bar[name]) for name in given), (bell, bell))

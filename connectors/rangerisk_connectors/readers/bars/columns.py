@@ -91,7 +91,9 @@ def _long_series(columns: Columns, taken: list[int | None]) -> Series:
         if (index := columns.find(name)) is not None:
             series.fields[name] = index
     if {*_OUR_EXPORT, "realized_variance"} <= set(columns.names):
-        series.fields |= {name: columns.names.index(name) for name in _OUR_EXPORT}
+        series.fields |= {
+            name: columns.names.index(name) for name in (*_OUR_EXPORT, "one_price") if name in columns.names
+        }
     used = {*taken, *(index for name, index in series.fields.items() if name not in ("adj_close", "split"))}
     series.others = {
         name: n

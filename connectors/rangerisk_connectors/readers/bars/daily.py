@@ -1,7 +1,8 @@
 """Reads a file of daily bars."""
 
+import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,13 @@ from numpy.typing import NDArray
 
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.errors import InputError
-from rangerisk.market.bars import IMPORTED, PARTIAL, PRICES, make_bars
+from rangerisk.market.bars import IMPORTED, ONE_PRICE, PARTIAL, PRICES, make_bars
 from rangerisk.times import iso_day
 from rangerisk_connectors.readers.bars.adjustment import Adjustment, find_adjustment
 from rangerisk_connectors.readers.bars.columns import BarColumns, find_bar_columns
 from rangerisk_connectors.readers.bars.days import assign_days, refuse_doubtful_dates, refuse_other_periods
 from rangerisk_connectors.readers.bars.notes import Note, counted, describe
-from rangerisk_connectors.readers.bars.rules import DailyRows, apply_rules
+from rangerisk_connectors.readers.bars.rules import DailyRows, Unusable, apply_rules
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.symbols import (
     UNDECODED,
@@ -31,7 +32,7 @@ from rangerisk_connectors.readers.tables.columns import refuse_changed_header
 from rangerisk_connectors.readers.tables.date_order import FileStamps
 from rangerisk_connectors.readers.tables.decimal_mark import FileNumbers
 from rangerisk_connectors.readers.tables.formats import open_table
-from rangerisk_connectors.readers.tables.table import Chunk, Table
+from rangerisk_connectors.readers.tables.table import BrokenRow, Chunk, Table
 from rangerisk_connectors.readers.values import arrow
 from rangerisk_connectors.readers.values.date_layouts import DateFormat
 from rangerisk_connectors.readers.values.numbers import is_missing, parse_numbers
@@ -40,7 +41,8 @@ from rangerisk_connectors.readers.vocabulary import fold
 
 _EXTRA = "extra:"
 _MANY_ROWS = 10**6
-_MARKERS = {"partial": r"(?i)^\s*(true|yes|1)\s*$", "source": r"(?i)^\s*(ticks?|stream|live)\s*$"}
+_YES = r"(?i)^\s*(true|yes|1)\s*$"
+_MARKERS = {"partial": _YES, "one_price": _YES, "source": r"(?i)^\s*(ticks?|stream|live)\s*$"}
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,9 @@ class DailyFile:
     notes: list[Note]  # in order of line
     adjusted: Adjustment | None
     unit: str = "line"
+    unusable: dict[str, Unusable] = field(default_factory=dict)
+    unmoved: dict[str, int] = field(default_factory=dict)
+    splits: dict[str, dict[int, float]] = field(default_factory=dict)  # that its own column names, by day
 
     def summary(self) -> str:
         every = self.bars.values()
@@ -102,7 +107,20 @@ def read_daily(path: Path, options: ReadOptions) -> DailyFile:
     if not len(rows):
         raise InputError("\n  ".join([f"{path} has no usable bars", *describe(notes, table.unit)]))
     adjusted = find_adjustment(rows, table.header.names, layout.series[0].adjusted)
-    return DailyFile(table.path, *_by_symbol(rows, measures), rows_read, notes, adjusted, table.unit)
+    unusable = rows.unusable | _cut_short(rows, collector.last_broken)
+    bars, extras = _by_symbol(rows, measures)
+    return DailyFile(
+        table.path,
+        bars,
+        extras,
+        rows_read,
+        notes,
+        adjusted,
+        table.unit,
+        unusable,
+        rows.unmoved,
+        _splits(rows),
+    )
 
 
 class _Collector:
@@ -120,10 +138,12 @@ class _Collector:
         self._notes: list[Note] = []
         self._undated: str | None = None
         self.rows_read = 0
+        self.last_broken: BrokenRow | None = None
 
     def add(self, chunk: Chunk) -> None:
         self._notes += [Note(row.line, "skipped", row.fault) for row in chunk.broken]
         self.rows_read += len(chunk) * len(self._layout.series) + len(chunk.broken)
+        self.last_broken = chunk.broken[-1] if chunk.broken else self.last_broken
         if not len(chunk):
             return
         column = self._stamps.column(chunk)
@@ -226,6 +246,26 @@ def _choose_symbol(rows: DailyRows, table: Table, options: ReadOptions) -> None:
         rows.symbols[code] = wanted
 
 
+def _cut_short(rows: DailyRows, broken: BrokenRow | None) -> dict[str, Unusable]:
+    """A download that stopped in its last row. A footer is a broken row too, but it starts with no date."""
+    last = int(rows["line"].argmax())
+    if broken is None or broken.line < rows["line"][last] or rows["day"][last] < rows["day"].max():
+        return {}
+    cells = re.split(r'[,;\t|"]+', broken.text)
+    if not any(re.fullmatch(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}[-\d T:+Z]*|\d{8}", cell) for cell in cells[:3]):
+        return {}
+    named = rows.symbols if len(rows.symbols) == 1 else set(rows.symbols) & set(cells)
+    return dict.fromkeys(named, Unusable(None, broken.fault))
+
+
+def _splits(rows: DailyRows) -> dict[str, dict[int, float]]:
+    found: dict[str, dict[int, float]] = defaultdict(dict)
+    if "split" in rows.columns:
+        for row in np.flatnonzero((rows["split"] > 0) & (rows["split"] != 1)).tolist():
+            found[rows.symbols[rows["symbol"][row]]][int(rows["day"][row])] = float(rows["split"][row])
+    return dict(found)
+
+
 def _by_symbol(
     rows: DailyRows, measures: dict[str, NDArray[Any]]
 ) -> tuple[dict[str, Rows], dict[str, dict[str, Floats]]]:
@@ -260,4 +300,6 @@ def _measures(rows: DailyRows) -> dict[str, NDArray[Any]]:
             measures[name] = np.where(usable, rows[name], otherwise)
     if "source" in rows.columns:
         measures["flags"] = ~rows["source"] * IMPORTED | rows["partial"] * PARTIAL
+    if "one_price" in rows.columns:
+        measures["flags"] = measures.get("flags", IMPORTED) | rows["one_price"] * ONE_PRICE
     return measures

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-Action = Literal["repaired", "skipped"]
+Action = Literal["repaired", "skipped", "kept"]
 
 _LINES_SHOWN = 8
 

@@ -1,20 +1,27 @@
 """The rules by which a daily row is repaired or skipped."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rangerisk.arrays import Bools, Floats
 from rangerisk.errors import InputError
-from rangerisk.market.bars import PRICES
-from rangerisk.market.splits import looks_like_split
+from rangerisk.market.bars import PRICES, below_zero
+from rangerisk.market.one_price import SPANNED, UNMOVED, sort_flat, spanning
 from rangerisk_connectors.readers.bars.notes import Action, Note
 
 _NEAR = 1.1  # an open or close this near the range is believed, and the range is not
 _WILD = 5.0  # a slipped decimal point is a factor of ten; no spike within a day comes close
 _FEW_ROWS = 5
+
+
+class Unusable(NamedTuple):
+    """A row whose close or range could not be used."""
+
+    day: int | None  # None where that could not be read either
+    why: str
 
 
 @dataclass
@@ -25,6 +32,8 @@ class DailyRows:
     symbols: list[str]
     columns: dict[str, NDArray[Any]]  # symbol, line, day, the prices, and whatever else travels with them
     notes: list[Note] = field(default_factory=list)
+    unusable: dict[str, Unusable] = field(default_factory=dict)  # by symbol, the latest such row
+    unmoved: dict[str, int] = field(default_factory=dict)  # the day of a last row on which nothing traded
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name]
@@ -49,6 +58,17 @@ class DailyRows:
                 Note(line, action, rule, self.symbols[n] if n >= 0 else None) for line, n in places
             ]
 
+    def note_unusable(self, which: Bools, why: str) -> None:
+        for symbol, day in zip(self["symbol"][which].tolist(), self["day"][which].tolist(), strict=True):
+            latest = self.unusable.get(self.symbols[symbol])
+            if latest is None or day > (latest.day or 0):
+                self.unusable[self.symbols[symbol]] = Unusable(day, why)
+
+    def refuse(self, which: Bools, rule: str) -> None:
+        """Skip rows whose prices cannot be used."""
+        self.note_unusable(which, rule)
+        self.skip(which, rule)
+
     def skip(self, which: Bools, rule: str) -> None:
         if which.any():
             self.note(which, "skipped", rule)
@@ -72,11 +92,13 @@ class DailyRows:
 
 def apply_rules(rows: DailyRows) -> None:
     """Leave only sound bars, each day once. The rows are in order of symbol, day and line."""
+    negative = below_zero(*(rows[name] for name in PRICES))
+    rows.note(negative, "kept", "the prices fall below zero and agree with each other")
     for name in PRICES:
-        usable = (rows[name] > 0) & (rows[name] < np.inf)
+        usable = negative | (rows[name] > 0) & (rows[name] < np.inf)
         if not usable.all():
             rows.columns[name] = np.where(usable, rows[name], np.nan)
-    rows.skip(np.isnan(rows["close"]), "the close is missing or not a positive number")
+    rows.refuse(np.isnan(rows["close"]), "the close is missing or not a positive number")
     _refuse_mismatched_columns(rows)
     _skip_contradictions(rows)
     _skip_repeats(rows)
@@ -85,7 +107,7 @@ def apply_rules(rows: DailyRows) -> None:
 
 
 def _outside(rows: DailyRows, name: str, factor: float = 1.0) -> Bools:
-    return (rows[name] > rows["high"] * factor) | (rows[name] * factor < rows["low"])
+    return ~(rows["low"] < 0) & ((rows[name] > rows["high"] * factor) | (rows[name] * factor < rows["low"]))
 
 
 def _refuse_mismatched_columns(rows: DailyRows) -> None:
@@ -104,7 +126,7 @@ def _refuse_mismatched_columns(rows: DailyRows) -> None:
                 "unadjusted prices are mixed. Choose four that belong together with --columns"
             )
         spoilt |= _common_in_symbol(rows, wrong)
-    rows.skip(spoilt, "over a third of the symbol's rows contradict their own range, so none is believed")
+    rows.refuse(spoilt, "over a third of the symbol's rows contradict their own range, so none is believed")
 
 
 def _common_in_symbol(rows: DailyRows, wrong: Bools, share: float = 1 / 3) -> Bools:
@@ -116,7 +138,7 @@ def _common_in_symbol(rows: DailyRows, wrong: Bools, share: float = 1 / 3) -> Bo
 
 
 def _skip_contradictions(rows: DailyRows) -> None:
-    rows.skip(
+    rows.refuse(
         (rows["high"] < rows["low"]) & ((rows["close"] < rows["high"]) | (rows["close"] > rows["low"])),
         "the high is below the low, and the close is not between them",
     )
@@ -125,7 +147,7 @@ def _skip_contradictions(rows: DailyRows) -> None:
         rows.repair(
             swapped, "the high was below the low, so they were swapped", high=rows["low"], low=rows["high"]
         )
-    rows.skip(_outside(rows, "close", _NEAR), "the close is more than 10% outside the range")
+    rows.refuse(_outside(rows, "close", _NEAR), "the close is more than 10% outside the range")
 
 
 def _skip_repeats(rows: DailyRows) -> None:
@@ -140,7 +162,7 @@ def _skip_repeats(rows: DailyRows) -> None:
             f"lines {rows['line'][first]} and {rows['line'][first + 1]}. These are intraday bars, not daily "
             "ones, or several instruments: if a column tells them apart, give --columns symbol=COLUMN"
         )
-    rows.skip(
+    rows.refuse(
         _common_in_symbol(rows, conflicts, 1 / 5),
         "the symbol has several prices on many dates, so it may be several instruments",
     )
@@ -154,6 +176,8 @@ def _repair_range(rows: DailyRows) -> None:
     no_open = np.isnan(rows["open"]) | _outside(rows, "open", _NEAR)
     body = np.where(no_open, rows["close"], rows["open"])
     top, bottom = np.maximum(body, rows["close"]), np.minimum(body, rows["close"])
+    positive = ~(rows["low"] < 0)
+    one_price = np.isnan(rows["high"]) & np.isnan(rows["low"]) & (top == bottom)
     for name, bound, wild in (
         ("high", top, rows["high"] > top * _WILD),
         ("low", bottom, rows["low"] * _WILD < bottom),
@@ -161,9 +185,10 @@ def _repair_range(rows: DailyRows) -> None:
         instead = f"so the {name}er of open and close stands for it"
         for wrong, why in (
             (np.isnan(rows[name]), "was missing or not a positive number"),
-            (wild, "was more than five times off both open and close"),
+            (wild & positive, "was more than five times off both open and close"),
         ):
             if wrong.any():
+                rows.note_unusable(wrong & ~one_price & ~_common_in_symbol(rows, wrong), f"the {name} {why}")
                 rows.repair(wrong, f"the {name} {why}, {instead}", **{name: bound})
     narrow = (rows["high"] < top) | (rows["low"] > bottom)
     if narrow.any():
@@ -183,22 +208,15 @@ def _repair_range(rows: DailyRows) -> None:
 
 
 def _settle_flat_bars(rows: DailyRows) -> None:
-    """A range of zero would tell the model that the day had no risk."""
     flat = rows["high"] == rows["low"]
     if "ticks" in rows.columns:  # our own export: the ticks really did print at one price
         flat &= ~(rows["ticks"] > 0)
     if not flat.any():
         return
     before, close = rows.previous("close"), rows["close"]
-    unmoved = flat & (close == before)
-    baseless = flat & (np.isnan(before) | looks_like_split(np.log(close / before)))
-    rows.repair(
-        flat & ~unmoved & ~baseless,
-        "the high equalled the low, so the bar now spans the move from the last close",
-        open=before,
-        high=np.maximum(before, close),
-        low=np.minimum(before, close),
-    )
-    rows.note(unmoved, "skipped", "the high equals the low and the last close, so nothing traded")
-    rows.note(baseless, "skipped", "the high equals the low, with no comparable close before it")
-    rows.select(~(unmoved | baseless))
+    spanned, unmoved = sort_flat(flat, close, before)
+    rows.repair(spanned, SPANNED, **spanning(close, before))
+    rows.columns["one_price"] = spanned | rows.columns.get("one_price", False)
+    for last in np.flatnonzero(unmoved & ~rows.same_as_next("symbol")).tolist():
+        rows.unmoved[rows.symbols[rows["symbol"][last]]] = int(rows["day"][last])
+    rows.skip(unmoved, UNMOVED)
