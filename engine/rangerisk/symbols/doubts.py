@@ -11,7 +11,6 @@ from rangerisk.symbols.state import Doubt, Settled, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import DAY, iso_day
 
-CALENDAR = "calendar"  # the kind left by ticks that do not fit it
 _SAME_SIZE = 0.02  # a download on a new basis rounds its prices anew
 _MOST_LEFT = 32
 

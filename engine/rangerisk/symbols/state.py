@@ -10,6 +10,7 @@ from rangerisk.spec import ModelSpec
 from rangerisk.times import NO_DAY
 
 FILES = "files"  # the owner of the symbols that `replay` feeds; no partition can have this name
+CALENDAR = "calendar"  # the kind of doubt left by ticks that do not fit it
 
 
 class Action(Struct, frozen=True, order=True, gc=False):
@@ -37,6 +38,16 @@ class Settled(Struct, frozen=True, gc=False):
     kind: str
     day: int
     size: float = 0.0
+
+
+class NonPositive(Struct, frozen=True, gc=False):
+    """A session's ticks at or below zero, until it is over."""
+
+    day: int
+    count: int = 0
+    negative: int = 0
+    lowest: float = 0.0
+    last_ts: int = 0
 
 
 class Forecast(Struct, frozen=True, kw_only=True, gc=False):
@@ -67,6 +78,8 @@ class SymbolState(Struct, omit_defaults=True, gc=False):
     partial_days: tuple[int, ...] = ()  # the bars that late ticks can still complete
     backfill_days: tuple[int, ...] = ()  # and those of them with such ticks waiting
     split_feed_days: tuple[int, ...] = ()  # sessions with ticks on another partition too
+    other_calendar_days: tuple[int, ...] = ()  # bars made from ticks before the calendar was changed
+    nonpositive: tuple[NonPositive, ...] = ()
     actions: tuple[Action, ...] = ()
     releases: tuple[int, ...] = ()  # scheduled ones, such as earnings, in order
     true_moves: tuple[int, ...] = ()  # days whose gap a person has confirmed

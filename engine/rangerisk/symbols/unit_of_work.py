@@ -7,13 +7,14 @@ from itertools import islice
 from typing import TypeVar
 
 from rangerisk.errors import Conflict, InputError
-from rangerisk.market.bars import BAR, day_at, overlay, unpack
+from rangerisk.market.bars import BAR, IMPORTED, day_at, overlay, unpack
 from rangerisk.market.calendars import Calendar, Calendars, canonical_name
 from rangerisk.market.ticks import Reject
 from rangerisk.policy import Policy
 from rangerisk.records import Alert, VarRecord
-from rangerisk.symbols.state import SymbolState
+from rangerisk.symbols.state import CALENDAR, SymbolState
 from rangerisk.symbols.store import Changes, Partition, Receipt, SavedSession, Store
+from rangerisk.times import NO_DAY
 
 Clock = Callable[[], int]
 Result = TypeVar("Result")
@@ -85,9 +86,19 @@ class UnitOfWork:
         if name != state.calendar:
             state.calendar = name
             self.owe_refit(state)
+            self._unsettle_tick_bars(state)
         if pin and not state.calendar_pinned:
             state.calendar_pinned = True
             self.touch(state)
+
+    def _unsettle_tick_bars(self, state: SymbolState) -> None:
+        """Bars that another calendar cut give way to the same ticks, read again."""
+        state.doubts = tuple(doubt for doubt in state.doubts if doubt.kind != CALENDAR)
+        if state.traded_day != NO_DAY:
+            bars = unpack(self.history([state])[0])
+            state.other_calendar_days = tuple(bars["day"][bars["flags"] & IMPORTED == 0].tolist())
+            for day in set(state.partial_days) - set(state.backfill_days):
+                self.forget_partial(state, day)
 
     def calendar(self, state: SymbolState) -> Calendar:
         return self.calendars.get(state.calendar)
