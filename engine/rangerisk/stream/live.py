@@ -4,12 +4,14 @@ import msgspec
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
+from rangerisk.grouping import grouped
 from rangerisk.intraday.measures import bars_of
 from rangerisk.intraday.profile import minutes_in_buckets
 from rangerisk.records import Live
 from rangerisk.stream.index import SymbolIndex
-from rangerisk.symbols.inputs import days_of, stack_bars, stack_forecasts
+from rangerisk.symbols.inputs import days_to_step, stack_bars, stack_forecasts
 from rangerisk.symbols.state import SymbolState
+from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import MINUTE, iso_day
 
 _encode = msgspec.json.Encoder().encode  # writes null for NaN
@@ -37,7 +39,7 @@ def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> dict[s
                 np.log1p(change),
                 np.where(change < 0, -change / var, change / var_short),
                 np.sqrt(sessions["window_realized"][rows] / sessions["window_expected"][rows]),
-                _var_if_closed(states, bars, specs, unit.policy.alerts.breach_confidence),
+                _var_if_closed(unit, states, bars, specs, unit.policy.alerts.breach_confidence),
             ]
         )
     stamps = np.datetime_as_string(last.astype("datetime64[ns]"), "ms", "UTC").tolist()
@@ -48,14 +50,18 @@ def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> dict[s
     }
 
 
-def _var_if_closed(states: list[SymbolState], bars: Rows, specs: Ints, confidence: float) -> Floats:
+def _var_if_closed(
+    unit: UnitOfWork, states: list[SymbolState], bars: Rows, specs: Ints, confidence: float
+) -> Floats:
     var = np.full(len(bars), np.nan)
-    for number in np.unique(specs[specs >= 0]).tolist():
-        members = np.flatnonzero(specs == number)
-        own = [states[index] for index in members.tolist()]
+    numbers, externals = specs.tolist(), [state.policy and state.policy.external for state in states]
+    for members in grouped(
+        np.flatnonzero(specs >= 0).tolist(), lambda n: (numbers[n], externals[n])
+    ).values():
+        own = [states[index] for index in members]
         two_days = np.hstack([stack_bars([state.last_bar for state in own]), bars[members, None]])
         forecasts = stack_forecasts([state.forecast for state in own if state.forecast])
-        stepped = forecasts.advance(days_of(two_days, [state.actions for state in own]))
+        stepped = forecasts.advance(days_to_step(unit, own, two_days, bars["day"][members].tolist()))
         nearest = int(np.argmin(np.abs(np.array(forecasts.spec.confidences) - confidence)))
         var[members] = -np.expm1(stepped.quantiles()[:, 0, nearest, 0])
     return var
