@@ -77,6 +77,11 @@ def floored(bars: Rows) -> Rows:
 
 
 def below_zero(open: Floats, high: Floats, low: Floats, close: Floats) -> Bools:
-    """The days that truly traded below zero. Zeros and one repeated figure are how vendors write "none"."""
+    """The days that truly traded below zero.
+
+    Zeros, one repeated figure, or a negative low on a calm day are how vendors write "none".
+    """
     inside = (low <= np.minimum(open, close)) & (np.maximum(open, close) <= high)
-    return inside & (low < 0) & (low < high) & np.isfinite(high - low)
+    return (
+        inside & (low < 0) & (low < high) & (np.minimum(open, close) < 0.9 * high) & np.isfinite(high - low)
+    )

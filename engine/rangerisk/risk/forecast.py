@@ -212,7 +212,9 @@ def _rows_of(fit: Fit, extremes: Extremes, dates: Dates | None) -> Floats:
         fit = refilter(fit, extremes.bounded())
     fitted, spec = fit.fitted, fit.fitted.spec
     if not fitted.model.factors:
-        tails = _fit_horizons(fit, fit_tails(spec.tail, fit.standardized(), spec.confidences), None)
+        tails = _fit_horizons(
+            fit, fit_tails(spec.tail, extremes.for_tails(fit.standardized()), spec.confidences), None
+        )
     if extreme:
         path = fitted.to_variance(np.column_stack([fit.values, fitted.matrix[:, VALUE]]))
         fitted.raise_variance(extremes.variance_after(path))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import msgspec
@@ -20,37 +21,33 @@ from rangerisk.volatility.extremes import usual_moves
 CONFIDENCE = 0.99
 _VAR_RATIO = 1.1
 _RANGE_IN_SIGMAS = 1.6  # the mean range of a Brownian day
-_MOST_WEIGHED = 16  # beyond so many in one window, the history is in doubt whatever each does
+_MOST_WEIGHED = 16  # more than this in one window are weighed as one
+_EARLIER_NIGHTS = (20, 40, 60, 90, 130, 200, 300, 450)  # in bars after the day
+_FEWEST_BARS = 250
+
+DaysOf = Callable[[Rows], Days]  # one symbol's days, shaped (1, days), from its bars
+VarOf = Callable[[Days], float | None]  # None if no fit can be made
 
 
-def weigh(
-    doubts: Sequence[Doubt],
-    bars: Rows,
-    days_of: Callable[[Rows], Days],
-    var_of: Callable[[Days], float | None],
-) -> tuple[Doubt, ...]:
-    """The material ones among one symbol's doubts, newest first, each with the VaR on both readings.
-
-    `days_of` makes days, shaped (1, days), from bars; `var_of` gives their VaR, or None if no fit can.
-    """
+def weigh(doubts: Sequence[Doubt], bars: Rows, days_of: DaysOf, var_of: VarOf) -> tuple[Doubt, ...]:
+    """The material ones among one symbol's doubts, newest first, each with the VaR on both readings."""
     doubts, given = sorted(doubts, key=lambda doubt: -doubt.day), var_of(days_of(bars))
-    if len(doubts) > _MOST_WEIGHED:
-        together = var_of(_other_reading(doubts, bars, days_of))
-        return tuple(msgspec.structs.replace(doubt, var=given, other_var=together) for doubt in doubts)
     readable = [doubt for doubt in doubts if _has_other_reading(doubt)]
-    others = {doubt: _furthest_var(doubt, bars, days_of, var_of, given) for doubt in readable}
-    material = {
-        doubt
-        for doubt in doubts
-        if _always_material(doubt, bars) or (doubt in others and _differ(given, others[doubt]))
-    }
-    rest = [doubt for doubt in readable if doubt not in material]
-    if len(readable) > 1 and rest:  # a large doubt can hide a small one, and small ones add up
-        corrected = var_of(_other_reading([doubt for doubt in readable if doubt in material], bars, days_of))
-        if (material or _are_related(rest)) and _differ(
-            corrected, var_of(_other_reading(readable, bars, days_of))
-        ):
-            material.update(rest)
+    if len(doubts) > _MOST_WEIGHED:
+        together = var_of(_other_reading(readable, bars, days_of))
+        others = dict.fromkeys(readable, together)
+        material = {
+            d for d in doubts if _always_material(d, bars) or (d in others and _differ(given, together))
+        }
+    else:
+        others = {doubt: _furthest_var(doubt, bars, days_of, var_of, given) for doubt in readable}
+        material = {doubt for doubt in doubts if _always_material(doubt, bars)}
+        material |= {
+            doubt
+            for doubt in set(readable) - material
+            if _differ(given, others[doubt]) and not _had_lapsed(doubt, bars, days_of, var_of)
+        }
+        material |= _material_together(readable, material, bars, days_of, var_of)
     return tuple(
         msgspec.structs.replace(doubt, var=given, other_var=others.get(doubt))
         for doubt in doubts
@@ -58,9 +55,30 @@ def weigh(
     )
 
 
-def _are_related(doubts: list[Doubt]) -> bool:
-    """A wrong row makes a gap into it and a gap out of it."""
-    return len(doubts) > 1 and doubts[0].day - doubts[-1].day <= LONG_BREAK
+def _had_lapsed(doubt: Doubt, bars: Rows, days_of: DaysOf, var_of: VarOf) -> bool:
+    """Whether a refit on an earlier night would have ended it, so that an import agrees with a live store."""
+    place = int(bars["day"].searchsorted(doubt.day))
+    for end in (place + age for age in _EARLIER_NIGHTS if _FEWEST_BARS <= place + age < len(bars)):
+        given = var_of(days_of(bars[:end]))
+        if not _differ(given, _furthest_var(doubt, bars[:end], days_of, var_of, given)):
+            return True
+    return False
+
+
+def _material_together(
+    doubts: list[Doubt], material: set[Doubt], bars: Rows, days_of: DaysOf, var_of: VarOf
+) -> set[Doubt]:
+    """One doubt can hide another: a wrong row makes a gap into it, and a second out of it."""
+    near = {d for one, other in pairwise(doubts) if one.day - other.day <= LONG_BREAK for d in (one, other)}
+    recent = {doubt for doubt in doubts if doubt.day >= bars["day"][-_EARLIER_NIGHTS[0] :][0]}
+    known, hidden = (
+        [doubt for doubt in doubts if doubt in material],
+        (near | (recent if material else set())) - material,
+    )
+    if not hidden:
+        return set()
+    readings = known, [doubt for doubt in doubts if doubt in material | hidden]
+    return hidden if _differ(*(var_of(_other_reading(some, bars, days_of)) for some in readings)) else set()
 
 
 def _differ(one: float | None, other: float | None) -> bool:
@@ -85,8 +103,8 @@ def _always_material(doubt: Doubt, bars: Rows) -> bool:
 def _furthest_var(
     doubt: Doubt,
     bars: Rows,
-    days_of: Callable[[Rows], Days],
-    var_of: Callable[[Days], float | None],
+    days_of: DaysOf,
+    var_of: VarOf,
     given: float | None,
 ) -> float | None:
     """The VaR on the other reading. A gap after a break has a second one: the history starts there."""
@@ -97,7 +115,7 @@ def _furthest_var(
     return listed if _differ(given, listed) and (listed is not None or not _differ(given, other)) else other
 
 
-def _other_reading(doubts: Sequence[Doubt], bars: Rows, days_of: Callable[[Rows], Days]) -> Days:
+def _other_reading(doubts: Sequence[Doubt], bars: Rows, days_of: DaysOf) -> Days:
     for doubt in doubts:
         if doubt.other:
             bars = _with_prices(bars, doubt)

@@ -1,7 +1,7 @@
 """Days beyond ten usual moves. A likelihood gives such a day more weight than all the others together.
 
-So the parameters see it as an ordinary large day, and the recursion and the tails see it at ten. The rest
-of it is added to the forecast as EWMA would add it.
+So the parameters see it as three usual moves, the tails as five and the recursion as ten. The rest of
+it is added to the forecast as EWMA would add it.
 """
 
 import math
@@ -15,7 +15,7 @@ from rangerisk.volatility.inputs import Inputs
 from rangerisk.volatility.model import Model
 
 EXTREME = 10.0  # usual moves
-_LARGE = 3.0
+_LARGE, _IN_TAIL = 3.0, 5.0
 EWMA_DECAY = 0.94
 _MEMORY = 0.97
 _LEAST_SHARE = 0.1  # of the window's variance, so that a still spell does not make every move extreme
@@ -48,6 +48,12 @@ class Extremes(NamedTuple):
 
     def for_parameters(self) -> Inputs:
         return self.bounded(_LARGE)
+
+    def for_tails(self, standardized: Floats) -> Floats:
+        """At ten, one such day would raise a 99% VaR by a sixth for as long as the window holds it."""
+        if not self.days.any():
+            return standardized
+        return np.where(self.days, np.clip(standardized, -_IN_TAIL, _IN_TAIL), standardized)
 
     def bounded(self, moves: float = EXTREME) -> Inputs:
         """The inputs with each extreme day cut to so many usual moves."""

@@ -64,7 +64,7 @@ def test_it_moves_the_variance_by_at_least_ewmas_step(model, overnight, moves):
     assert (refitted.advance(CALM).variance > 5 * before.variance).all()
 
 
-def test_a_year_later_only_the_tail_remembers_it_and_as_ten_moves():
+def test_a_year_later_only_the_tail_remembers_it_whatever_its_size():
     large, huge = (fitted(shocked(moves, 300)[0]) for moves in (-20, -100))
     assert huge.variance**0.5 == pytest.approx(fitted(CALM).variance ** 0.5, rel=0.15)
     assert huge.quantiles() == pytest.approx(large.quantiles(), rel=0.01)

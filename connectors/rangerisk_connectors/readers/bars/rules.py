@@ -15,6 +15,7 @@ from rangerisk_connectors.readers.bars.notes import Action, Note
 _NEAR = 1.1  # an open or close this near the range is believed, and the range is not
 _WILD = 5.0  # a slipped decimal point is a factor of ten; no spike within a day comes close
 _FEW_ROWS = 5
+_BASELESS = "the high equals the low, with no comparable close before it"
 
 
 class Unusable(NamedTuple):
@@ -219,4 +220,9 @@ def _settle_flat_bars(rows: DailyRows) -> None:
     rows.columns["one_price"] = spanned | rows.columns.get("one_price", False)
     for last in np.flatnonzero(unmoved & ~rows.same_as_next("symbol")).tolist():
         rows.unmoved[rows.symbols[rows["symbol"][last]]] = int(rows["day"][last])
-    rows.skip(unmoved, UNMOVED)
+    # A symbol's first row stays as it is: the store may have the close before it.
+    baseless = flat & (before > 0) & ~spanned & ~unmoved
+    rows.note_unusable(baseless, _BASELESS)
+    rows.note(baseless, "skipped", _BASELESS)
+    rows.note(unmoved, "skipped", UNMOVED)
+    rows.select(~(unmoved | baseless))

@@ -101,8 +101,8 @@ def test_a_symbol_never_borrows_the_close_of_another(write):
     result = daily(
         write(["Symbol," + HEADER, *(f"A,{line}" for line in lines_of()), f"B,{DAY}" + ",1210" * 4])
     )
-    assert list(result.bars) == ["A"]
-    assert (only_note(result).symbol, result.notes[0].action) == ("B", "skipped")
+    assert [bar[1:] for bar in listed(result.bars["B"])] == [(1210,) * 4]
+    assert result.notes == []
 
 
 def test_one_symbol_with_mixed_prices_is_not_repaired_into_a_history(write):
