@@ -1,6 +1,7 @@
 """Settings: flags beat RANGERISK_* variables, which beat rangerisk.toml."""
 
 import codecs
+import logging
 import os
 import re
 import tomllib
@@ -33,6 +34,8 @@ from rangerisk.policy import (
 )
 from rangerisk.spec import OWN_TAIL, ModelSpec
 from rangerisk.volatility.models import check_model
+
+log = logging.getLogger(__name__)
 
 DEFAULT_CONFIG = Path("rangerisk.toml")
 Seconds = Annotated[float, Field(ge=0, le=7 * 86400)]
@@ -213,6 +216,7 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         faults = (f"{'.'.join(map(str, fault['loc']))}: {_explain(fault)}" for fault in error.errors())
         raise InputError("bad setting " + "; ".join(faults)) from None
     settings.policy()
+    _warn_of_unknown_variables()
     return settings
 
 
@@ -221,6 +225,14 @@ def flags_only(store: str, redis: str | None, http: str | None) -> Settings:
     return Settings.model_construct(
         store=SecretStr(store), redis=SecretStr(redis) if redis else None, http=http
     )
+
+
+def _warn_of_unknown_variables() -> None:
+    """Not an error: Kubernetes sets variables that start with a service's name."""
+    for variable in os.environ:
+        name = variable.lower().removeprefix("rangerisk_").partition("__")[0]
+        if variable.upper().startswith("RANGERISK_") and name not in (*Settings.model_fields, "config"):
+            log.warning("%s is no setting, so it has no effect", variable)
 
 
 def _explain(fault: Any) -> str:
