@@ -7,8 +7,8 @@ import numpy as np
 from rangerisk.arrays import Floats, Ints
 from rangerisk.errors import InputError
 from rangerisk.times import DAY, iso_day
+from rangerisk.wording import counted
 from rangerisk_connectors.cli.output import say
-from rangerisk_connectors.readers.bars.notes import counted
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.tables.columns import Columns
 from rangerisk_connectors.readers.tables.date_order import FileStamps

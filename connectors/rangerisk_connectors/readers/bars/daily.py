@@ -15,10 +15,11 @@ from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.errors import InputError
 from rangerisk.market.bars import IMPORTED, ONE_PRICE, PARTIAL, PRICES, make_bars
 from rangerisk.times import iso_day
+from rangerisk.wording import counted
 from rangerisk_connectors.readers.bars.adjustment import Adjustment, find_adjustment
 from rangerisk_connectors.readers.bars.columns import BarColumns, find_bar_columns
 from rangerisk_connectors.readers.bars.days import assign_days, refuse_doubtful_dates, refuse_other_periods
-from rangerisk_connectors.readers.bars.notes import Note, counted, describe
+from rangerisk_connectors.readers.bars.notes import Note, describe
 from rangerisk_connectors.readers.bars.rules import DailyRows, Unusable, apply_rules
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.symbols import (

@@ -18,10 +18,6 @@ class Note:
     symbol: str | None = None
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def describe(notes: Iterable[Note], unit: str) -> list[str]:
     """A line of text for each rule that was applied."""
     applied: dict[tuple[str, str], list[int]] = defaultdict(list)
