@@ -56,12 +56,16 @@ class RedisConnection:
         try:
             yield
         except (redis.RedisError, OSError) as error:
+            # After a failover the old primary still answers, and only a new connection finds the new one.
+            self.client.connection_pool.disconnect()
             raise RangeRiskError(f"cannot publish to Redis at {self.name}: {self._cause(error)}") from None
 
     def _cause(self, error: Exception) -> str:
         cause = str(error).split(" script: ")[0].split(", with args beginning")[0].rstrip(".")
         if isinstance(error, redis.AuthenticationError):
             return "it refuses the password" if self._secrets else "it wants a password: set redis_password"
+        if "read only replica" in cause:
+            return "it is a read-only replica"
         if "certificate verify failed" in cause:
             cause += "; name its authority in the URL, as ?ssl_ca_certs=FILE"
         elif re.search("reset by peer|closed by server|Broken pipe", cause) and not self._encrypted:

@@ -46,6 +46,7 @@ class Lives:
         except Exception:
             with self._lock:
                 self._waiting = lives | self._waiting
+                self._epochs = self._epochs or epochs
             raise
         self._sent.update((symbol, (now, update)) for symbol, update in lives.items())
 

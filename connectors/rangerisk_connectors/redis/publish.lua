@@ -5,6 +5,16 @@ if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then
   return 0
 end
 
+local strings = {var = 'var', latest = 'var', book = 'book', live = 'live', session = 'session'}
+expect(KEYS[2], 'set')
+expect('rangerisk:feed', 'stream')
+expect('rangerisk:alerts', 'stream')
+for index = 4, #ARGV, 3 do
+  if strings[ARGV[index]] then
+    expect('rangerisk:' .. strings[ARGV[index]] .. ':' .. ARGV[index + 1], 'string')
+  end
+end
+
 for index = 4, #ARGV, 3 do
   local kind, key, json = ARGV[index], ARGV[index + 1], ARGV[index + 2]
   if kind == 'var' or kind == 'latest' then

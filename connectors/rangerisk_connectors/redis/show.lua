@@ -3,6 +3,8 @@
 -- are in turn a symbol and its JSON.
 -- Gives the epoch that Redis held before, or -1 if it had none.
 
+expect(KEYS[1], 'hash')
+expect(KEYS[2], 'set')
 local held = tonumber(redis.call('HGET', KEYS[1], ARGV[1])) or -1
 if held > tonumber(ARGV[2]) and held ~= tonumber(ARGV[3]) then
   return held

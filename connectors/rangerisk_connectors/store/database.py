@@ -1,27 +1,23 @@
 """A connection to a store, SQLite or PostgreSQL, with its transactions and its errors in plain words."""
 
 import re
-import sqlite3
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, inspect, make_url, text
-from sqlalchemy.exc import ArgumentError, DBAPIError, IntegrityError
+from sqlalchemy import Connection, Table, inspect, select, text
+from sqlalchemy.exc import DBAPIError, IntegrityError
 
 from rangerisk.errors import InputError, StoreError
 from rangerisk_connectors.store import tables
+from rangerisk_connectors.store.address import parse_store, store_name
+from rangerisk_connectors.store.engines import LOCK_WAIT, postgres_engine, sqlite_engine
 
-LOCK_WAIT = 30  # seconds that a write waits for another
-_FROZEN_WRITER = 20  # seconds after which PostgreSQL ends a transaction whose client has gone silent
 _SCHEMA_LOCK = 0x72616E6765
 _KEYS_AT_ONCE = 500
-# With a bounded pool, slow readers of the dashboard could leave the worker without a connection.
-_ENGINE: dict[str, Any] = {"hide_parameters": True, "max_overflow": -1}
 _REVISION = text(f"SELECT version_num FROM {tables.VERSION_TABLE}")
-_MEANT_AS_URL = re.compile(r"^postgres\w*:|:[^/\\]*@|\b(password|dbname)\s*=")
 _SQLITE_PASSING = re.compile("is locked|disk is full|disk I/O error")
 _POSTGRES_LASTING = re.compile(
     "authentication failed|no password supplied|pg_hba|certificate|support SSL|permission denied|invalid "
@@ -37,39 +33,16 @@ class NoStore(InputError):
         super().__init__(f"there is no store at {name}: `history import`, `replay` or `run` makes one")
 
 
-def parse_store(store: str) -> URL:
-    """A path or URL as SQLAlchemy's. Messages leave the text out: it may hold a password."""
-    if "://" not in store:
-        if _MEANT_AS_URL.search(store):
-            raise InputError("write the store as a file's path, or as postgresql://USER@HOST:PORT/DATABASE")
-        return URL.create("sqlite", database=str(Path(store).expanduser()))
-    try:
-        url = make_url(store)
-    except (ArgumentError, ValueError):
-        raise InputError("the store's URL cannot be read; percent-encode any @ : / in its password") from None
-    if url.drivername.startswith("postgres"):
-        if "@" in f"{url.host}{url.database}" or "password=" in (url.password or ""):
-            raise InputError("the store's URL has an @ out of place; write it as %40 in a password")
-        return url.set(drivername="postgresql+psycopg")
-    if url.drivername.startswith("sqlite") and url.database not in (None, "", ":memory:"):
-        return URL.create("sqlite", database=url.database)
-    raise InputError("the store is a file's path or a postgresql:// URL")
-
-
 class Database:
     def __init__(self, store: str, create: bool = True) -> None:
         url = parse_store(store)
         self.is_sqlite = url.drivername == "sqlite"
-        self.name = (
-            str(url.database)
-            if self.is_sqlite
-            else url.set(drivername="postgresql", query={}).render_as_string()
-        )
+        self.name = store_name(url)
         self._in_wal_mode = False
         self._secret = str(url.query.get("password", url.password or ""))
         if self.is_sqlite:
             _check_path(Path(self.name), create)
-        self._engine = _sqlite_engine(url) if self.is_sqlite else _postgres_engine(url)
+        self._engine = sqlite_engine(url) if self.is_sqlite else postgres_engine(url)
         try:
             self._prepare(create)
             with self.reading() as connection:
@@ -106,10 +79,7 @@ class Database:
                     _use_wal(connection)
                     self._in_wal_mode = True
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
-            head = tables.head
-            version = connection.scalar(
-                head.update().values(version=head.c.version + 1).returning(head.c.version)
-            )
+            version = self._raise_version(connection)
             self._refuse_newer(connection.scalar(_REVISION), {tables.SCHEMA})  # upgraded since it was opened
             yield connection, version
             connection.commit()
@@ -129,6 +99,14 @@ class Database:
         values = {name: statement.excluded[name] for name in rows[0] if name not in keys}
         values.update({name: merge(table.c[name], values[name]) for name, merge in updates.items()})
         connection.execute(statement.on_conflict_do_update(index_elements=keys, set_=values), rows)
+
+    def _raise_version(self, connection: Connection) -> int:
+        version = tables.head.c.version
+        update = tables.head.update().values(version=version + 1)
+        if not self.is_sqlite:
+            return connection.execute(update.returning(version)).scalar_one()
+        connection.execute(update)  # SQLite has RETURNING only from 3.35
+        return connection.execute(select(version)).scalar_one()
 
     @contextmanager
     def _connect(self) -> Iterator[Connection]:
@@ -150,6 +128,8 @@ class Database:
             return f"the disk of the store {self.name} is full"
         if "disk I/O error" in cause:
             return f"the store {self.name} cannot be written: its disk is full or failing"
+        if "read-only transaction" in cause:
+            return f"the store {self.name} is read-only, as a replica is"
         if "not a database" in cause:
             return f"{self.name} is not a rangerisk store"
         return f"the store {self.name} is not available: {cause}"
@@ -187,6 +167,12 @@ class Database:
             )
         if not create:
             raise NoStore(self.name)
+        encoding = "UTF8" if self.is_sqlite else connection.scalar(text("SHOW server_encoding"))
+        if encoding not in ("UTF8", "SQL_ASCII"):  # the latter keeps whatever bytes it is given
+            raise InputError(
+                f"{self.name} has the encoding {encoding}, which cannot hold every symbol: "
+                "create the database with ENCODING 'UTF8'"
+            )
         return None
 
 
@@ -216,33 +202,3 @@ def _use_wal(connection: Connection) -> None:
             if "locked" not in str(error.orig) or time.monotonic() > deadline:
                 raise
             time.sleep(0.05)
-
-
-def _sqlite_engine(url: URL) -> Engine:
-    engine = create_engine(url, connect_args={"timeout": LOCK_WAIT, "isolation_level": None}, **_ENGINE)
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: sqlite3.Connection, _: object) -> None:
-        # What has gone to Redis must survive a power cut too.
-        connection.execute("PRAGMA synchronous=FULL")
-        connection.execute(f"PRAGMA journal_size_limit={2**27}")
-
-    return engine
-
-
-def _postgres_engine(url: URL) -> Engine:
-    options = f"-c idle_in_transaction_session_timeout={_FROZEN_WRITER}s -c lock_timeout={LOCK_WAIT}s"
-    defaults = {
-        "connect_timeout": 5,
-        "tcp_user_timeout": 30_000,
-        "keepalives_idle": 10,
-        "application_name": "rangerisk",
-    }
-    arguments = {name: value for name, value in defaults.items() if name not in url.query}
-    arguments["options"] = f"{options} {url.query.get('options', '')}"
-    try:
-        return create_engine(url, connect_args=arguments, pool_pre_ping=True, **_ENGINE)
-    except ImportError:
-        raise InputError(
-            "PostgreSQL needs the `postgres` extra: pip install '.[postgres]' in the checkout"
-        ) from None

@@ -13,6 +13,8 @@ from rangerisk_connectors.redis.publisher import RedisPublisher
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.sql_store import SqlStore
 from support.cli import cli
+from support.servers import LOOPBACK, RedisServer, wait_for
+from support.servers.endpoint import Endpoint
 from support.trial import SYMBOLS, check_redis, held, session, stream
 
 
@@ -193,3 +195,42 @@ def test_the_script_caps_a_growing_stream(apply, redis):
     for revision in range(110):
         apply("var", {"session": session(0), "revision": revision})
     assert [record["revision"] for record in stream(redis, "feed")] == list(range(10, 110))
+
+
+@pytest.mark.parametrize("key", ["feed", "alerts", "var:{symbol}", "session:24/7", "withdrawn:{store}"])
+def test_a_key_of_the_wrong_type_is_named_and_doubles_nothing(publisher, database, store, redis, key):
+    key = "rangerisk:" + key.format(symbol=SYMBOLS[-1], store=database.store_id)
+    redis.set(f"rangerisk:cursor:{database.store_id}", "0:")
+    redis.rpush(key, "another program's")
+    for _ in range(2):
+        with pytest.raises(RangeRiskError, match=f"the key {key} holds a list, not a .*: delete it$"):
+            publisher.flush()
+        assert redis.dbsize() == 2
+    redis.delete(key)
+    publisher.flush()
+    check_redis(redis, store)
+
+
+def test_a_live_key_of_the_wrong_type_is_named(publisher, redis):
+    redis.rpush("rangerisk:live:NEW", "another program's")
+    with pytest.raises(RangeRiskError, match="the key rangerisk:live:NEW holds a list"):
+        show(publisher, 1, 10)
+
+
+def test_the_publisher_finds_the_new_primary_after_a_failover(database, store, redis_server):
+    old = redis_server
+    old.client.config_set("repl-diskless-sync-delay", 0)
+    with RedisServer("--replicaof", LOOPBACK, old.port) as new, Endpoint(old) as endpoint:
+        publisher = RedisPublisher(database, RedisConnection(f"{LOOPBACK}:{endpoint.port}"), 1000)
+        show(publisher, 1, 10)
+        wait_for(lambda: held(new.client, "live", "NEW"), "the copy")
+        new.client.replicaof("NO", "ONE")
+        old.client.replicaof(LOOPBACK, new.port)
+        publisher.show({}, {"ticks:0": 2})
+        for _ in range(2):  # until the address moves, no try may pass for a success
+            with pytest.raises(RangeRiskError, match="it is a read-only replica$"):
+                publisher.flush()
+        endpoint.target = new
+        show(publisher, 2, 20)
+        assert held(new.client, "live", "NEW")["ticks"] == 20
+        check_redis(new.client, store)

@@ -20,7 +20,7 @@ class PostgresServer(Server):
 
     password = "p@ss/w0rd-of-the-store"
 
-    def __init__(self, *options, certificates=None):
+    def __init__(self, *options, certificates=None, replica_of=None):
         self.programs = Path(find_program("initdb")).resolve().parent
         super().__init__()
         self.options = options
@@ -30,7 +30,11 @@ class PostgresServer(Server):
             shutil.chown(self.folder, self.user)
             self._copy_private_wheel()
         access = "--auth=scram-sha-256", "--pwfile=password"
-        self._run("initdb", "-U", "risk", "-E", "UTF8", "--no-sync", *access)
+        if replica_of:
+            primary = replica_of.url("postgres")
+            self._run("pg_basebackup", "-d", primary, "--write-recovery-conf", "--checkpoint=fast", "-N")
+        else:
+            self._run("initdb", "-U", "risk", "-E", "UTF8", "--no-sync", *access)
         self._tls = bool(certificates and self._run("postgres", "-C", "ssl_library").strip())
         if self._tls:
             self.options += ("-c", "ssl=on")
@@ -72,9 +76,10 @@ class PostgresServer(Server):
             cursor = connection.execute(statement)
             return cursor.fetchall() if cursor.description else None
 
-    def new_store(self):
+    def new_store(self, encoding=None):
         name = f"store_{uuid.uuid4().hex[:8]}"
-        self.execute(f"CREATE DATABASE {name}")
+        how = f"ENCODING '{encoding}' LOCALE 'C' TEMPLATE template0" if encoding else ""
+        self.execute(f"CREATE DATABASE {name} {how}")
         return self.url(name)
 
     def stop(self):
