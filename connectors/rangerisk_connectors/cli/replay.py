@@ -3,6 +3,7 @@
 import uuid
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -66,7 +67,7 @@ def replay(
 
     with Runtime(settings) as runtime:
         with progress, runtime.outputs:
-            inputs = replay_inputs(paths, options, tag, on_batch, tallies.start)
+            inputs = replay_inputs(paths, options, tag, on_batch, tallies.start, _say_sorted)
             report = runtime.replay(inputs, keep_open, calendar)
         tallies.say()
         say_some(
@@ -80,8 +81,15 @@ def replay(
         if report.counts["ticks"] or len(report.skipped) + len(report.unreadable) < len(paths):
             say_counts(report.counts)
         runtime.outputs.flush()
-    if report.unreadable:
-        raise InputError("\n".join(report.unreadable.values()))
+    off_calendar = [f"{symbol}: {cause}" for symbol, cause in sorted(report.off_calendar.items())]
+    if len(off_calendar) > _EXAMPLES:
+        off_calendar[_EXAMPLES:] = [f"and {len(off_calendar) - _EXAMPLES:,} more symbols"]
+    if faults := [*report.unreadable.values(), *off_calendar]:
+        raise InputError("\n".join(faults))
+
+
+def _say_sorted(path: Path) -> None:
+    say(f"{path} is not in order of time, so its ticks are sorted")
 
 
 def say_counts(counts: Mapping[str, int]) -> None:
@@ -119,6 +127,7 @@ def produce(
     from rangerisk_connectors.readers.ticks.encoding import needs_exemption
     from rangerisk_connectors.readers.ticks.files import read_ticks
     from rangerisk_connectors.readers.ticks.inputs import in_time_order
+    from rangerisk_connectors.readers.ticks.ordering import oldest_first
     from rangerisk_connectors.settings import load_settings
 
     settings = load_settings(config, kafka=kafka, topic=topic)
@@ -132,7 +141,9 @@ def produce(
     ):
         for path in paths:
             try:
-                for batch in read_ticks(path, options, tally=tallies.start(path)):
+                for batch in oldest_first(
+                    read_ticks(path, options, tally=tallies.start(path)), partial(_say_sorted, path)
+                ):
                     sender.send(batch)
                     progress(f"sent {sender.ticks:,} ticks, now from {path.name}")
                     for reject in batch.rejects:

@@ -34,7 +34,9 @@ def longest_silences(sessions: Rows, rows: Ints) -> Ints:
 def unseen(session: Rows, ts: Ints) -> Bools:
     """Which stamps fall in time for which the session has no ticks."""
     offsets = ts - session["start"]
-    marks = session["marks"][np.maximum(np.minimum(ts, session["bell"]) - session["start"] - 1, 0) // MARK]
+    since_open = np.minimum(ts, session["bell"]) - session["start"]
+    since_open -= session["skipped"] * (ts >= session["day_open"] - session["skipped"])
+    marks = session["marks"][np.maximum(since_open - 1, 0) // MARK]
     return (marks[:, PRICE] == 0) | (offsets < marks[:, FIRST]) | (offsets > marks[:, LAST])
 
 
@@ -58,20 +60,27 @@ def _measure(sessions: Rows, rows: Ints, measures: Floats) -> None:
 
 @tick_kernel
 def _coverage(session: Rows) -> float:
-    marks, traded, longest, _ = _silent_runs(session, 0.0)
+    marks, traded, longest, _, between = _silent_runs(session, 0.0)
     # The symbol's pace is judged away from its longest silence, which may be the outage itself.
     silent_share = 1 - traded / (marks - longest + 1)
     outage = max(_SHORTEST_OUTAGE, math.log(_CHANCE / max(traded, 1)) / math.log(silent_share))
-    return 1 - _silent_runs(session, outage)[3] / marks if traded else 0.0
+    return 1 - _silent_runs(session, outage)[3] / (marks + between) if traded else 0.0
 
 
 @tick_kernel
-def _silent_runs(session: Rows, outage: float) -> tuple[int, int, int, int]:
-    """Marks in trading hours, those with ticks, the longest silent run, and all those in outages."""
-    marks = traded = longest = missing = run = 0
+def _silent_runs(session: Rows, outage: float) -> tuple[int, int, int, int, int]:
+    """Marks in trading hours, those with ticks, the longest silent run, all those in outages, and the silent
+    ones between night and day."""
+    marks = traded = longest = missing = run = between = 0
     for mark in range(mark_of(session, session.bell) + 1):
-        begins = session.start + mark * MARK
+        begins = session.start + session.skipped + mark * MARK
         if begins >= session.break_start and begins + MARK <= session.break_end:
+            continue
+        if (
+            session.night_end + session.skipped <= begins < session.day_open
+            and not session.marks[mark, PRICE]
+        ):
+            between += 1
             continue
         marks += 1
         if session.marks[mark, PRICE] > 0:
@@ -81,7 +90,7 @@ def _silent_runs(session: Rows, outage: float) -> tuple[int, int, int, int]:
         else:
             run += 1
             longest = max(longest, run)
-    return marks, traded, longest, missing + (run if run >= outage else 0)
+    return marks, traded, longest, missing + (run if run >= outage else 0), between
 
 
 @tick_kernel
@@ -93,8 +102,18 @@ def _find_silences(sessions: Rows, rows: Ints, silences: Ints) -> None:
             if mark < marks and session.marks[mark, PRICE] == 0:
                 continue
             until = session.start + int(session.marks[mark, FIRST]) if mark < marks else session.bell
-            length = elapsed(session, until) - elapsed(session, since)
+            length = _trading_time(session, until) - _trading_time(session, since)
             if length > silences[index, 2]:
                 silences[index, 0], silences[index, 1], silences[index, 2] = since, until, length
             if mark < marks:
                 since = session.start + int(session.marks[mark, LAST])
+
+
+@tick_kernel
+def _trading_time(session: Rows, ts: int) -> int:
+    """`elapsed`, less the hours between night and day."""
+    offset = elapsed(session, ts)
+    if not session.day_open:
+        return offset
+    night, day = session.night_end - session.start, session.day_open - session.start - session.skipped
+    return offset - max(0, min(offset, day) - night)

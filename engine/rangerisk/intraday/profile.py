@@ -18,7 +18,7 @@ _QUIETEST = 0.25
 
 
 def session_minutes(sessions: Rows, rows: Ints) -> Ints:
-    paused = sessions["break_end"][rows] - sessions["break_start"][rows]
+    paused = sessions["break_end"][rows] - sessions["break_start"][rows] + sessions["skipped"][rows]
     return -(-(sessions["bell"][rows] - sessions["start"][rows] - paused) // MINUTE)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from rangerisk.arrays import Rows
 from rangerisk.jit import kernel
 from rangerisk.policy import LONGEST_WINDOW, MOST_CONFIRMATIONS
-from rangerisk.times import MINUTE
+from rangerisk.times import MINUTE, NO_DAY
 
 MARK = 5 * MINUTE
 MARKS = 300  # 25 hours
@@ -29,7 +29,28 @@ SESSION = np.dtype(
         ("seen_at_gap", "<i8"),  # `seen` when records were last lost
         ("arrived", "<i8"),  # wall time of the last tick
         ("day", "<i8"),  # NO_DAY between sessions
-        # The session's hours.
+        # Ticks outside the sessions, since they were last reviewed.
+        ("outside_ticks", "<i8"),
+        ("far_ticks", "<i8"),  # those of them beyond any extended hours
+        ("outside_first", "<i8"),
+        ("far_last", "<i8"),
+        ("closed_day_ticks", "<i8"),  # and those in the usual hours of a day with no session
+        ("closed_day_first", "<i8"),
+        ("closed_day_last", "<i8"),
+        ("closed_day_prices", "<f8", 4),  # open, high, low, close
+        # The last prints, and sweeps through the book.
+        ("official", "<f8"),  # the closing print's price
+        ("unconfirmed", "<f8"),  # that of a last tick that was refused
+        ("doubted_high", "<f8"),  # the ends of refused runs that stepped one way
+        ("doubted_low", "<f8"),
+        ("sweep_step", "<f8"),  # the largest of the last accepted run, with its sign
+        ("sweep_price", "<f8"),
+        ("sweep_ts", "<i8"),
+        ("held_copies", "<u4", HELD),  # further ticks with a held one's time and price
+        # The session's hours. The first three are 0 where it has no night.
+        ("night_end", "<i8"),
+        ("day_open", "<i8"),
+        ("skipped", "<i8"),
         ("start", "<i8"),
         ("bell", "<i8"),
         ("end", "<i8"),
@@ -81,9 +102,16 @@ SESSION = np.dtype(
 )
 
 # What the kernels report.
-EVENT = np.dtype([("kind", "i4"), ("row", "i4"), ("ts", "i8"), ("value", "f8"), ("detail", "i8")])
+EVENT = np.dtype(
+    [
+        *(("kind", "i2"), ("flags", "u2"), ("row", "i4"), ("ts", "i8"), ("value", "f8"), ("detail", "i8")),
+        ("id", "i8"),  # this and the flags are set for LATE
+    ]
+)
 LATE, FUTURE, OFF_MARKET, UNCONFIRMED, BELOW_FLOOR, ABOVE_CAP, SPIKE = range(7)
-REJECTED = {FUTURE: "future", OFF_MARKET: "off_market", UNCONFIRMED: "unconfirmed"}
+CANCELLED = 7
+TAKEN = 8  # went into the bar. Only `trades` sees these
+REJECTED = {FUTURE: "future", OFF_MARKET: "off_market", UNCONFIRMED: "unconfirmed", CANCELLED: "cancelled"}
 
 # The settings that the kernels read, and their running tallies for one call.
 CONTEXT = np.dtype(
@@ -99,11 +127,17 @@ CONTEXT = np.dtype(
         ("escalation", "f8"),
         ("cooldown", "i8"),
         ("row", "i8"),
+        ("tracked", "i8"),  # the row's trades can be cancelled
         ("events", "i8"),
         ("accepted", "i8"),
         ("outside", "i8"),
     ]
 )
+
+# What a queued tick has besides its time and price, where its feed gives any of it.
+TAG = np.dtype([("id", "<i8"), ("flags", "<u2")], align=True)
+REPLACES = 0x80  # a flag of our own: first take out the trade with this id
+CANCEL_DAY = NO_DAY + 3  # a cancel's place in the queue does not depend on its time
 
 # These kernels allocate nothing, and counting references to their arguments would double the cost of a tick.
 tick_kernel = kernel(_nrt=False)
@@ -117,14 +151,31 @@ def report(context: Rows, events: Rows, kind: int, ts: int, value: float, detail
     context.events += 1
 
 
+@tick_kernel
+def report_tagged(
+    context: Rows, events: Rows, kind: int, ts: int, value: float, detail: int, id: int, flags: int
+) -> None:
+    events[context.events].id, events[context.events].flags = id, flags
+    report(context, events, kind, ts, value, detail)
+
+
+@inlined_tick_kernel
+def since_open(session: Rows, ts: int) -> int:
+    """Time from the open to the bell at most, less the closed days between a night and its day."""
+    offset = min(ts, session.bell) - session.start
+    if session.skipped and offset >= session.day_open - session.start - session.skipped:
+        return max(offset - session.skipped, 0)
+    return offset
+
+
 @inlined_tick_kernel
 def mark_of(session: Rows, ts: int) -> int:
     """The first 5-minute mark at or after the time. The auction belongs to the last one."""
-    return max(min(ts, session.bell) - session.start - 1, 0) // MARK
+    return max(since_open(session, ts) - 1, 0) // MARK
 
 
 @inlined_tick_kernel
 def elapsed(session: Rows, ts: int) -> int:
     """Trading time from the open."""
     paused = max(0, min(ts, session.break_end) - session.break_start)
-    return min(ts, session.bell) - session.start - paused
+    return since_open(session, ts) - paused

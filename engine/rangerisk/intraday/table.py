@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rangerisk.arrays import Floats, Ints, Rows
+from rangerisk.arrays import Bools, Floats, Ints, Rows
+from rangerisk.intraday.outside import FEWEST
+from rangerisk.intraday.queue import TickQueue, Ticks
 from rangerisk.intraday.router import IDLE, route
-from rangerisk.intraday.state import CONTEXT, EVENT, HELD, MARK, SESSION
-from rangerisk.jit import kernel
+from rangerisk.intraday.state import CANCEL_DAY, CONTEXT, EVENT, HELD, MARK, SESSION
+from rangerisk.intraday.trade_table import TradeTable
 from rangerisk.market.calendars import Session
+from rangerisk.market.ticks import CANCEL
 from rangerisk.policy import Policy
 from rangerisk.times import DAY, NO_DAY, nanos
 
-QUEUED = np.dtype([("ts", "<i8"), ("price", "<f8")])  # as checkpoints keep waiting ticks
-_LASTING_BYTES = SESSION.fields["start"][1]  # type: ignore[index]
+_LASTING_BYTES = SESSION.fields["official"][1]  # type: ignore[index]
 _MARKS_AT = SESSION.fields["marks"][1]  # type: ignore[index]
 _MARK_BYTES = 3 * 8
 _PENDING = np.dtype(
@@ -29,7 +31,7 @@ _PLAUSIBLE = 5 * DAY  # beyond all other ticks
 
 
 class Progress(NamedTuple):
-    needs: Ints  # for each row: IDLE, NEEDS_OPEN or NEEDS_CLOSE
+    needs: Ints  # for each row: IDLE, or one of the router's NEEDS
     events: Rows
     accepted: int
     outside: int
@@ -42,9 +44,8 @@ class SessionTable:
         self.sessions = np.zeros(0, SESSION)
         self._free: list[int] = []
         self._pending = np.zeros(0, _PENDING)
-        self._heads = np.zeros(0, np.int64)
-        self._stops = np.zeros(0, np.int64)
-        self._ts, self._price, self._day = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int32)
+        self._queue = TickQueue()
+        self.trades = TradeTable()
         self._events = np.zeros(0, EVENT)
         self._next_shown = 0
         self._context = context = np.zeros(1, CONTEXT)
@@ -68,10 +69,11 @@ class SessionTable:
             grown["day"][size:] = NO_DAY
             self.sessions = grown
             self._pending = np.concatenate([self._pending, np.zeros(extra, _PENDING)])
-            self._heads, self._stops = (np.pad(ends, (0, extra)) for ends in (self._heads, self._stops))
+            self._queue.grow(extra)
+            self.trades.grow(extra)
             self._free[:0] = range(size + extra - 1, size - 1, -1)
 
-    def add(self, saved: bytes = b"") -> int:
+    def add(self, saved: bytes = b"", trades: bytes | None = None) -> int:
         """A new row, blank or as `save` left it."""
         self.reserve(1)
         row = self._free.pop()
@@ -80,12 +82,15 @@ class SessionTable:
             _as_bytes(self.sessions)[row, : len(saved)] = np.frombuffer(saved, np.uint8)
         else:
             self.sessions["seen_at_gap"][row] = -1
+        if trades:
+            self.trades.restore(row, trades)
         return row
 
     def remove(self, row: int) -> None:
         _as_bytes(self.sessions)[row] = 0
         self.sessions["day"][row] = NO_DAY
-        self._heads[row] = self._stops[row]
+        self._queue.drop(row, len(self.queued(row).ts))
+        self.trades.remove(row)
         self._pending[row] = NO_DAY, False, False
         self._free.append(row)
 
@@ -110,9 +115,9 @@ class SessionTable:
     def save(self, rows: Ints) -> list[bytes]:
         """The rows' bytes, less the zeros at the end of each."""
         sessions, raw = self.sessions, _as_bytes(self.sessions)
-        marks = np.maximum(
-            np.minimum(sessions["close_ts"][rows], sessions["bell"][rows]) - sessions["start"][rows], 0
-        )
+        bell, skipped = sessions["bell"][rows], sessions["skipped"][rows]
+        last = np.where(skipped, bell - skipped, np.minimum(sessions["close_ts"][rows], bell))
+        marks = np.maximum(last - sessions["start"][rows], 0)
         sizes = np.where(
             sessions["day"][rows] == NO_DAY, _LASTING_BYTES, _MARKS_AT + (marks // MARK + 1) * _MARK_BYTES
         )
@@ -121,7 +126,7 @@ class SessionTable:
     def begin(self, rows: Ints, hours: list[Session], auctions: list[int], sigmas: Floats) -> None:
         sessions = self.sessions
         for name, column in zip(
-            ("day", "start", "bell", "break_start", "break_end"), np.array(hours).T, strict=True
+            ("day", "start", "bell", *Session._fields[3:]), np.array(hours).T, strict=True
         ):
             sessions[name][rows] = column
         sessions["end"][rows] = sessions["bell"][rows] + auctions
@@ -156,40 +161,63 @@ class SessionTable:
         """Let a closed session take late ticks. From here on its coverage decides whether it is partial."""
         session = self.sessions[row]
         session["closing"] = session["beyond"] = session["lost_records"] = 0
+        session["unconfirmed"] = session["closed_day_ticks"] = 0
 
     def expect_no_more(self, rows: Ints, through: int) -> None:
         """Until their next tick, the rows' sessions up to that day may close."""
         self._pending["flush"][rows] = through
 
+    def forget_outside(self, rows: Ints) -> None:
+        """The rows' ticks outside their hours have been reviewed."""
+        self.sessions["outside_ticks"][rows] = self.sessions["far_ticks"][rows] = 0
+        self.mark_unsaved(rows)
+
+    def forget_closed_day(self, rows: Ints) -> None:
+        self.sessions["closed_day_ticks"][rows] = 0
+        self.mark_unsaved(rows)
+
     def finish(self, rows: Ints) -> None:
+        self.trades.finish(rows, self.sessions)
+        self.forget_outside(rows)
         _as_bytes(self.sessions)[rows, _LASTING_BYTES:] = 0
         self.sessions["day"][rows] = NO_DAY
 
-    def enqueue(self, row_of: Ints, symbol: Ints, ts: Ints, price: Floats, day: Ints) -> Ints:
+    def find_repeats(self, rows: Ints, ticks: Ticks) -> Bools:
+        """Which ticks have come before, given each one's row. Ticks with ids pass here before `enqueue`."""
+        return self.trades.repeats(rows, ticks)
+
+    def enqueue(self, row_of: Ints, symbol: Ints, ticks: Ticks, day: Ints) -> Ints:
         """Queue ticks behind those that wait; a negative `row_of` drops them. Gives the rows that got any."""
-        counts = np.zeros(len(self.sessions), np.int64)
-        _count(row_of, symbol, counts)
-        total = self.waiting + int(counts.sum())
-        queue = np.empty(total, np.int64), np.empty(total), np.empty(total, np.int32)
-        _move_waiting(self._heads, self._stops, counts, self._ts, self._price, self._day, *queue)
-        _append(self._stops, row_of, symbol, ts, price, day, *queue)
-        self._ts, self._price, self._day = queue
-        rows = np.flatnonzero(counts)
+        if len(ticks.tags):
+            day = np.where(ticks.flagged(CANCEL), np.int32(CANCEL_DAY), day)
+        rows = self._queue.append(row_of, symbol, ticks, day)
         self._pending[rows] = NO_DAY, True, True
         return rows
 
     def advance(self, rows: Ints) -> Progress:
         flush_through, seen = self._pending["flush"][rows], self.sessions["seen"][rows]
-        # A tick makes at most two events, and a row's held ticks and limits a few more.
-        room = 2 * int((self._stops[rows] - self._heads[rows]).sum() + (HELD + 2) * len(rows))
+        queue, trades = self._queue, self.trades
+        # A tick makes at most three events, and a row's held ticks and limits a few more.
+        copies = self.sessions["held_copies"][rows[self.sessions["held"][rows] > 0]].sum()
+        room = 3 * int(queue.lengths(rows).sum() + int(copies) + (HELD + 2) * len(rows))
         if not room <= len(self._events) <= max(8 * room, 2**20):
             self._events = np.empty(room, EVENT)
         context, needs = self._context, np.zeros(len(rows), np.int64)
         context["events"] = context["accepted"] = context["outside"] = 0
         if (flush_through != NO_DAY).any():
             context["horizon"] = self.sessions["clock"].max() + _PLAUSIBLE
-        queue = self._heads, self._stops, self._ts, self._price, self._day
-        route(self.sessions, rows, flush_through, *queue, needs, context, self._events)
+        ticks = queue.heads, queue.stops, queue.ticks.ts, queue.ticks.price, queue.day, queue.ticks.tags
+        route(
+            self.sessions,
+            trades.trades,
+            trades.slots,
+            rows,
+            flush_through,
+            *ticks,
+            needs,
+            context,
+            self._events,
+        )
         moved = rows[(needs != IDLE) | (self.sessions["seen"][rows] != seen)]
         self._pending["unsaved"][moved] = self._pending["unshown"][moved] = True
         tally = context[0]
@@ -199,23 +227,26 @@ class SessionTable:
 
     @property
     def waiting(self) -> int:
-        return int((self._stops - self._heads).sum())
+        return self._queue.waiting
 
     def queue_lengths(self, rows: Ints) -> Ints:
-        return self._stops[rows] - self._heads[rows]
+        return self._queue.lengths(rows)
+
+    def is_busy(self, rows: Ints) -> Bools:
+        """Which rows have something left to decide, should no more ticks come."""
+        sessions = self.sessions
+        outside = np.maximum(sessions["far_ticks"][rows], sessions["closed_day_ticks"][rows])
+        return (sessions["day"][rows] != NO_DAY) | (self.queue_lengths(rows) > 0) | (outside >= FEWEST)
 
     def first_queued(self, rows: Ints) -> tuple[Ints, Ints]:
         """The stamp and day at the head of each row's queue."""
-        return self._ts[self._heads[rows]], self._day[self._heads[rows]]
+        return self._queue.first(rows)
 
-    def queued(self, row: int) -> Rows:
-        part = slice(self._heads[row], self._stops[row])
-        ticks = np.empty(part.stop - part.start, QUEUED)
-        ticks["ts"], ticks["price"] = self._ts[part], self._price[part]
-        return ticks
+    def queued(self, row: int) -> Ticks:
+        return self._queue.of_row(row)
 
     def drop_first(self, row: int) -> None:
-        self._heads[row] += 1
+        self._queue.drop(row, 1)
         self.sessions["seen"][row] += 1
         self.mark_unsaved([row])
 
@@ -227,52 +258,3 @@ def restored(saved: bytes) -> Rows:
 
 def _as_bytes(sessions: Rows) -> Rows:
     return sessions.view(np.uint8).reshape(len(sessions), SESSION.itemsize)
-
-
-@kernel(_nrt=False)
-def _count(row_of: Ints, symbol: Ints, counts: Ints) -> None:
-    for index in range(len(symbol)):
-        if row_of[symbol[index]] >= 0:
-            counts[row_of[symbol[index]]] += 1
-
-
-@kernel(_nrt=False)
-def _move_waiting(
-    heads: Ints,
-    stops: Ints,
-    counts: Ints,
-    ts: Ints,
-    price: Floats,
-    day: Ints,
-    to_ts: Ints,
-    to_price: Floats,
-    to_day: Ints,
-) -> None:
-    position = 0
-    for row in range(len(heads)):
-        head, heads[row] = heads[row], position
-        for index in range(head, stops[row]):
-            to_ts[position], to_price[position], to_day[position] = ts[index], price[index], day[index]
-            position += 1
-        stops[row] = position
-        position += counts[row]
-
-
-@kernel(_nrt=False)
-def _append(
-    stops: Ints,
-    row_of: Ints,
-    symbol: Ints,
-    ts: Ints,
-    price: Floats,
-    day: Ints,
-    to_ts: Ints,
-    to_price: Floats,
-    to_day: Ints,
-) -> None:
-    for index in range(len(ts)):
-        row = row_of[symbol[index]]
-        if row >= 0:
-            position = stops[row]
-            to_ts[position], to_price[position], to_day[position] = ts[index], price[index], day[index]
-            stops[row] = position + 1

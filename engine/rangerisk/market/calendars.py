@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 ERA_DAYS = 3653  # sessions are built this many days at a time
 LONGEST_SESSION = 25 * 60 * MINUTE
+_ROUND_THE_CLOCK = 23 * 60 * MINUTE  # a session this long has no pause between night and day
+_SHORTEST_NIGHT = 2 * 60 * MINUTE
 _NEW_YORK = ZoneInfo("America/New_York")
 
 
@@ -27,11 +29,20 @@ class Session(NamedTuple):
     close: int
     break_start: int = 0  # both are 0 where there is no break
     break_end: int = 0
+    # Of a session that opens with a night. Between these two, ticks count but none are expected.
+    night_end: int = 0
+    day_open: int = 0
+    skipped: int = 0  # the closed days after the night, as Saturday and Sunday are after Friday's
 
     def trading_time(self, start: int, stop: int) -> int:
         """How much of the time from start to stop the market was open."""
         opened = max(0, min(stop, self.close) - max(start, self.open))
-        return opened - max(0, min(stop, self.break_end) - max(start, self.break_start))
+        # Some markets hold Monday's night on Friday and others on Sunday, so neither evening is counted on.
+        pauses = (
+            (self.break_start, self.break_end),
+            (self.open if self.skipped else self.night_end, self.day_open),
+        )
+        return opened - sum(max(0, min(stop, until) - max(start, since)) for since, until in pauses)
 
 
 class Calendar:
@@ -80,6 +91,14 @@ class Calendar:
                     return session
             day -= 7
 
+    def date_at(self, ts: int) -> int:
+        """The date in the market's own time zone."""
+        return day_of(datetime_of(ts).astimezone(_published_era(self.name, ts // DAY // ERA_DAYS)[0]).date())
+
+    def is_listed_closed(self, day: int) -> bool:
+        """Whether the user's corrections close the day."""
+        return date_of(day) in self._rule.closed
+
     def trading_time(self, start: int, stop: int) -> int:
         sessions = self.sessions_between(start // DAY - 1, stop // DAY + 1)
         return sum(session.trading_time(start, stop) for session in sessions)
@@ -105,7 +124,39 @@ class Calendar:
                     )
                 by_day[day] = self._with_hours(Session(day, 0, 0), hours, zone)
         closed = {day_of(when) for when in rule.closed}
-        return sorted(session for day, session in by_day.items() if day not in closed)
+        corrected = sorted(session for day, session in by_day.items() if day not in closed)
+        if not (rule.open or rule.hours):
+            return corrected
+        published = {session.day: session for session in sessions}
+        for index, session in enumerate(corrected):
+            day_open = published.get(session.day, session).open
+            if session.open < _at(session.day, time(0), zone) < day_open:
+                before = corrected[index - 1].day if index else self._last_day_before(era, closed)
+                corrected[index] = self._with_night(session, day_open, before, zone)
+        return corrected
+
+    def _last_day_before(self, era: int, closed: set[int]) -> int:
+        return max(
+            session.day for session in _published_era(self.name, era - 1)[1] if session.day not in closed
+        )
+
+    def _with_night(self, session: Session, day_open: int, before: int, zone: tzinfo) -> Session:
+        """The night of a day that opens the evening before follows the previous session, on day `before`."""
+        night_close = self._rule.night_close
+        if session.close - session.open >= _ROUND_THE_CLOCK and night_close is None:
+            return session
+        clock = datetime_of(session.open).astimezone(zone).time()
+        start = _at(before, clock, zone)
+        if night_close is not None:
+            night_end = _at(before + (night_close <= clock), night_close, zone)
+        else:
+            night_end = start + _SHORTEST_NIGHT
+        if any(_weekdays(before + 1, session.day - 1)):  # many markets hold no night before a holiday
+            night_end = start
+        skipped = session.open - start
+        return session._replace(
+            open=start, night_end=min(night_end, day_open - skipped), day_open=day_open, skipped=skipped
+        )
 
     def _with_hours(self, session: Session, hours: Hours, zone: tzinfo) -> Session:
         close = session.close

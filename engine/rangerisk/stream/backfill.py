@@ -1,36 +1,36 @@
-"""Late ticks change nothing, unless their bar is partial and they fall in time that it has no ticks for."""
+"""Late ticks complete a partial bar, or make the bar of a day that has none. They change no other."""
 
 import numpy as np
 
 from rangerisk.alerts.var_breach import breach_alert
-from rangerisk.arrays import Bools, Floats, Ints, Rows
-from rangerisk.intraday.measures import bars_of, unseen
+from rangerisk.arrays import Rows
+from rangerisk.intraday.measures import unseen
+from rangerisk.intraday.queue import Ticks
 from rangerisk.intraday.state import ABOVE_CAP, BELOW_FLOOR, REJECTED
-from rangerisk.intraday.table import QUEUED, SessionTable
-from rangerisk.market.bars import PARTIAL
-from rangerisk.stream.rejects import refuse_own
+from rangerisk.intraday.table import Progress, SessionTable
+from rangerisk.market.bars import IMPORTED, PARTIAL, PRICES
+from rangerisk.market.ticks import CANCEL, CLOSING, NO_ID, TRUSTED
+from rangerisk.stream.finished import FEWEST_MOMENTS, doubt_sessions, finished_bars
+from rangerisk.stream.rejects import REPEAT, count_outside, refuse_own
+from rangerisk.stream.stored_bars import bar_of
+from rangerisk.symbols.doubts import end_doubts, leave_doubt
 from rangerisk.symbols.history import merge_bars
-from rangerisk.symbols.state import SymbolState
+from rangerisk.symbols.state import CALENDAR, Doubt, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
+from rangerisk.times import iso_day
 
 KEPT_PARTIALS = 30  # a symbol's latest partial sessions can be completed
-
-
-def finished_bars(unit: UnitOfWork, states: list[SymbolState], sessions: Rows, rows: Ints) -> Rows:
-    """The rows' bars, marked partial wherever the range may be too short."""
-    bars = bars_of(sessions, rows)
-    split: Bools = np.array(
-        [day in a.split_feed_days for a, day in zip(states, bars["day"].tolist(), strict=True)], bool
-    )
-    short = (bars["coverage"] < np.float32(unit.policy.min_coverage)) | (bars["high"] == bars["low"])
-    bars["flags"] = PARTIAL * (short | split | (sessions["lost_records"][rows] != 0))
-    return bars
+LATE = "late_ticks"  # a kind of doubt
+_MANY = 10  # stamps; so many late ticks are no stragglers or bad prints
+_LEAST_COVERAGE = 0.5  # for late ticks to make a bar by themselves
+_ROW = np.zeros(1, np.int64)  # the first of a new table
 
 
 class Backfill:
     def __init__(self, unit: UnitOfWork) -> None:
         self._unit = unit
         self.waiting: dict[str, int] = {}  # when each symbol with a backfill under way last added to it
+        self._bars: dict[str, tuple[int, int, Rows]] = {}  # each symbol's last look-up: edition, day, bar
 
     def watch(self, state: SymbolState) -> None:
         if state.backfill_days:
@@ -38,67 +38,146 @@ class Backfill:
 
     def forget(self, symbol: str) -> None:
         self.waiting.pop(symbol, None)
+        self._bars.pop(symbol, None)
 
     def remember(self, state: SymbolState, day: int, session: bytes) -> None:
-        if len(state.partial_days) >= KEPT_PARTIALS:
-            self._unit.forget_partial(state, state.partial_days[0])
+        idle = [old for old in state.partial_days if old not in state.backfill_days]
+        for old in idle[: max(0, len(state.partial_days) + 1 - KEPT_PARTIALS)]:
+            self._unit.forget_partial(state, old)
         self._unit.keep_partial(state, day, session)
 
-    def take(self, state: SymbolState, day: int, ts: Ints, price: Floats) -> None:
-        unit = self._unit
-        if day not in state.partial_days:
-            refuse_own(unit, "late", state.symbol, ts, price)
-            return
-        ticks = np.empty(len(ts), QUEUED)
-        ticks["ts"], ticks["price"] = ts, price
-        unit.extend_partial(state, day, ticks.tobytes())
-        self.watch(state)
+    def take(self, state: SymbolState, day: int, ticks: Ticks) -> None:
+        """Keep those of a closed day's trades that could change its bar, or cast doubt on it."""
+        if day not in state.partial_days and len(bar := self._final_bar(state, day)):
+            beyond = (ticks.price > bar["high"]) | (ticks.price < bar["low"])
+            beyond &= bar["flags"] & IMPORTED == 0
+            self._refuse(state, ticks.select(~beyond))
+            ticks = ticks.select(beyond)
+        if len(ticks.ts):
+            if day not in (*state.partial_days, *state.backfill_days):
+                self._unit.forget_partial(state, day)  # so that none is looked for in the store
+            self._unit.extend_partial(state, day, ticks.pack())
+            self.watch(state)
+
+    def cancel(self, state: SymbolState, cancels: Ticks) -> None:
+        """These may be for trades that wait here."""
+        for day in state.backfill_days:
+            self._unit.extend_partial(state, day, cancels.pack())
 
     def complete(self, state: SymbolState) -> None:
         """Run the waiting ticks into their sessions, and restate the bars."""
         self.forget(state.symbol)
         for day in state.backfill_days:
-            self._complete_day(state, day)
+            pieces, partial = self._unit.read_partial(state, day), day in state.partial_days
+            self._unit.forget_partial(state, day)
+            ticks = self._standing(state, Ticks.unpack(*pieces[partial:]))
+            if partial:
+                self._complete_partial(state, day, pieces[0], ticks)
+            elif len(bar := self._final_bar(state, day)):
+                self._doubt_bar(state, bar[0], ticks)
+            else:
+                self._make_bar(state, day, ticks)
 
-    def _complete_day(self, state: SymbolState, day: int) -> None:
-        unit = self._unit
-        saved, *runs = unit.read_partial(state, day)
-        unit.forget_partial(state, day)
+    def _final_bar(self, state: SymbolState, day: int) -> Rows:
+        if day in state.other_calendar_days:
+            return np.zeros(0)
+        if self._bars.get(state.symbol, ())[:2] != (state.edition, day):
+            self._bars[state.symbol] = state.edition, day, bar_of(self._unit, state, day)
+        return self._bars[state.symbol][2]
 
-        table = SessionTable(unit.policy)
-        rows = np.array([table.add(saved)])
-        session = table.sessions[rows[0]]
+    def _standing(self, state: SymbolState, ticks: Ticks) -> Ticks:
+        """The trades that were not cancelled, each once."""
+        if not len(ticks.tags):
+            return ticks
+        cancels, ids = ticks.flagged(CANCEL), ticks.tags["id"]
+        cancelled, repeats, places = np.zeros(len(ids), bool), np.zeros(len(ids), bool), dict[int, int]()
+        for place in np.flatnonzero(ids != NO_ID).tolist():
+            earlier = places.pop(ids[place], None)
+            if earlier is not None and cancels[place]:
+                cancelled[earlier] = True
+            elif earlier is not None:
+                repeats[earlier] = (ticks.ts[earlier], ticks.price[earlier]) == (
+                    ticks.ts[place],
+                    ticks.price[place],
+                )
+            if not cancels[place]:
+                places[ids[place]] = place
+        self._unit.reject(REPEAT, int(repeats.sum()))
+        self._refuse(state, ticks.select(cancelled), "cancelled")
+        ticks = ticks.select(~(cancels | cancelled | repeats))
+        return Ticks.tagged(ticks.ts, ticks.price, None, ticks.tags["flags"] & (CLOSING | TRUSTED))
+
+    def _complete_partial(self, state: SymbolState, day: int, saved: bytes, ticks: Ticks) -> None:
+        unit, table = self._unit, SessionTable(self._unit.policy)
+        row = table.add(saved)
+        session = table.sessions[row]
         before, floor, cap = int(session["ticks"]), float(session["floor"]), float(session["cap"])
-        ticks = np.frombuffer(b"".join(runs), QUEUED)
-        new = (
-            unseen(session, ticks["ts"]) & (ticks["ts"] >= session["start"]) & (ticks["ts"] <= session["end"])
-        )
-        refuse_own(unit, "late", state.symbol, ticks["ts"][~new], ticks["price"][~new])
-        table.reopen(rows[0])
-        count = int(new.sum())
-        table.enqueue(
-            rows,
-            np.zeros(count, np.int32),
-            ticks["ts"][new],
-            ticks["price"][new],
-            np.full(count, day, np.int32),
-        )
-        table.expect_no_more(rows, day)
-        progress = table.advance(rows)
-        unit.count("accepted", progress.accepted)
-        events = progress.events
-        for kind, reason in REJECTED.items():
-            own = events[events["kind"] == kind]
-            refuse_own(unit, reason, state.symbol, own["ts"], own["value"])
+        new = (ticks.ts >= session["start"]) & (ticks.ts <= session["end"])
+        new[new] = unseen(session, ticks.ts[new])
+        self._refuse(state, ticks.select(~new))
+        table.reopen(row)
+        progress = _run(table, day, ticks.select(new))
+        self._count(state, progress)
         for kind, limit in ((BELOW_FLOOR, floor), (ABOVE_CAP, cap)):
-            for event in events[events["kind"] == kind]:
+            for event in progress.events[progress.events["kind"] == kind]:
                 confidence = unit.policy.alerts.breach_confidence
                 unit.alert(breach_alert(state.symbol, day, event["ts"], event["value"], limit, confidence))
-
         if session["ticks"] == before:
             self.remember(state, day, saved)
+        else:
+            self._store(state, table, finished_bars(unit, [state], table.sessions, _ROW))
+
+    def _make_bar(self, state: SymbolState, day: int, ticks: Ticks) -> None:
+        unit, table, calendar = self._unit, SessionTable(self._unit.policy), self._unit.calendar(state)
+        hours = calendar.session(day)
+        if hours is None or len(np.unique(ticks.ts)) < FEWEST_MOMENTS:
+            self._refuse(state, ticks)
             return
-        bars = finished_bars(unit, [state], table.sessions, rows)
-        merge_bars(unit, state, bars)
+        table.add()
+        sigma = state.sigma or unit.policy.screen.default_volatility
+        table.begin(_ROW, [hours], [calendar.auction], np.array([sigma]))
+        progress = _run(table, day, ticks)
+        bars, old = finished_bars(unit, [state], table.sessions, _ROW), bar_of(unit, state, day)
+        if bars["coverage"][0] >= _LEAST_COVERAGE or (bars["ticks"] >= old["ticks"]).any():
+            self._count(state, progress)
+            state.other_calendar_days = tuple(other for other in state.other_calendar_days if other != day)
+            end_doubts(state, {CALENDAR, LATE}, day)
+            self._store(state, table, bars)
+            return
+        self._refuse(state, ticks)
+        if bars["ticks"][0] >= _MANY:
+            message = f"{len(ticks.ts):,} late ticks cover too little of {iso_day(day)} to make its bar"
+            leave_doubt(unit, state, Doubt(LATE, day, message, bars[list(PRICES)][0].item()))
+
+    def _doubt_bar(self, state: SymbolState, bar: Rows, ticks: Ticks) -> None:
+        self._refuse(state, ticks)
+        if len(np.unique(ticks.ts)) >= _MANY and not bar["flags"] & IMPORTED:
+            first, high, low, close = bar[list(PRICES)].item()
+            prices, day = np.sort(ticks.price).tolist(), int(bar["day"])
+            message = f"{len(prices):,} ticks beyond the range of {iso_day(day)} came after its close"
+            other = first, max(high, prices[-3]), min(low, prices[2]), close  # a bad print or two aside
+            leave_doubt(self._unit, state, Doubt(LATE, day, message, other))
+
+    def _store(self, state: SymbolState, table: SessionTable, bars: Rows) -> None:
+        doubt_sessions(self._unit, [state], table, _ROW)
+        merge_bars(self._unit, state, bars)
         if bars["flags"][0] & PARTIAL:
-            self.remember(state, day, table.save(rows)[0])
+            self.remember(state, int(bars["day"][0]), table.save(_ROW)[0])
+
+    def _count(self, state: SymbolState, progress: Progress) -> None:
+        self._unit.count("accepted", progress.accepted)
+        count_outside(self._unit, progress.outside)
+        for kind, reason in REJECTED.items():
+            own = progress.events[progress.events["kind"] == kind]
+            refuse_own(self._unit, reason, state.symbol, own["ts"], own["value"])
+
+    def _refuse(self, state: SymbolState, ticks: Ticks, reason: str = "late") -> None:
+        refuse_own(self._unit, reason, state.symbol, ticks.ts, ticks.price)
+
+
+def _run(table: SessionTable, day: int, ticks: Ticks) -> Progress:
+    """Take the ticks into the table's one session, and close it."""
+    count = len(ticks.ts)
+    table.enqueue(_ROW, np.zeros(count, np.int32), ticks, np.full(count, day, np.int32))
+    table.expect_no_more(_ROW, day)
+    return table.advance(_ROW)

@@ -8,7 +8,8 @@ from rangerisk.alerts.data_quality import lone_last_tick
 from rangerisk.alerts.var_breach import breach_alert
 from rangerisk.alerts.vol_spike import spike_alert
 from rangerisk.arrays import Rows
-from rangerisk.intraday.state import BELOW_FLOOR, LATE, REJECTED, SPIKE, UNCONFIRMED
+from rangerisk.intraday.queue import Ticks
+from rangerisk.intraday.state import ABOVE_CAP, BELOW_FLOOR, LATE, REJECTED, SPIKE, UNCONFIRMED
 from rangerisk.stream.backfill import Backfill
 from rangerisk.stream.index import SymbolIndex
 from rangerisk.stream.rejects import refuse
@@ -16,6 +17,8 @@ from rangerisk.symbols.bar_checks import split_like_gaps
 from rangerisk.symbols.doubts import report
 from rangerisk.symbols.judge import limits_for
 from rangerisk.symbols.state import SymbolState
+
+_ALERTING = UNCONFIRMED, BELOW_FLOOR, ABOVE_CAP, SPIKE
 
 
 def report_events(index: SymbolIndex, backfill: Backfill, events: Rows) -> None:
@@ -25,7 +28,9 @@ def report_events(index: SymbolIndex, backfill: Backfill, events: Rows) -> None:
         refuse(unit, reason, index.symbols.__getitem__, own["row"], own["ts"], own["value"])
     if (kinds == LATE).any():
         _report_late(index, backfill, events[kinds == LATE])
-    for kind, row, ts, value, detail in events[(kinds >= BELOW_FLOOR) | (kinds == UNCONFIRMED)].tolist():
+    for kind, row, ts, value, detail in events[np.isin(kinds, _ALERTING)][
+        ["kind", "row", "ts", "value", "detail"]
+    ].tolist():
         state, session = unit.states[index.symbols[row]], index.table.sessions[row]
         if kind == SPIKE:
             unit.alert(spike_alert(unit.policy.alerts, state.symbol, int(session["day"]), ts, value, detail))
@@ -36,15 +41,11 @@ def report_events(index: SymbolIndex, backfill: Backfill, events: Rows) -> None:
 
 
 def _report_late(index: SymbolIndex, backfill: Backfill, late: Rows) -> None:
-    states, hopeless = index.states(rows := np.unique(late["row"])), np.ones(len(late), bool)
-    for row, state in zip(rows.tolist(), states, strict=True):
-        for day in state.partial_days:
-            own = (late["row"] == row) & (late["detail"] == day)
-            if own.any():
-                backfill.take(state, day, late["ts"][own], late["value"][own])
-                hopeless &= ~own
-    rest = late[hopeless]
-    refuse(index.unit, "late", index.symbols.__getitem__, rest["row"], rest["ts"], rest["value"])
+    late = late[np.lexsort((late["detail"], late["row"]))]
+    starts = np.flatnonzero(np.diff(late["row"]) | np.diff(late["detail"])) + 1
+    for own in np.split(late, starts):
+        ticks = Ticks.tagged(own["ts"], own["value"], own["id"], own["flags"])
+        backfill.take(index.unit.states[index.symbols[own["row"][0]]], int(own["detail"][0]), ticks)
 
 
 def _report_breach(

@@ -9,7 +9,8 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Ints
 from rangerisk.intraday.profile import expected_rates, session_minutes
-from rangerisk.intraday.table import QUEUED, SessionTable
+from rangerisk.intraday.queue import Ticks, count_packed
+from rangerisk.intraday.table import SessionTable
 from rangerisk.market.timetable import Timetable
 from rangerisk.spec import ModelSpec
 from rangerisk.symbols.judge import limits_for
@@ -79,7 +80,7 @@ class SymbolIndex:
         )
         for state in absent:
             kept = saved.get(state.symbol)
-            row = self.rows[state.symbol] = table.add(kept.state if kept else b"")
+            row = self.rows[state.symbol] = table.add(kept.state, kept.trades) if kept else table.add()
             self.symbols[row], self._details[row] = state.symbol, (0, *_UNJUDGED)
             if kept and kept.owner != owner:
                 unit.adopt(kept)
@@ -150,17 +151,16 @@ class SymbolIndex:
         for row, session, waiting in zip(
             rows.tolist(), self.table.save(rows), self.table.queue_lengths(rows).tolist(), strict=True
         ):
-            symbol, queue = self.symbols[row], self.table.queued(row).tobytes() if waiting else b""
-            saved.append(SavedSession(symbol, self._owners[row], session, queue, lives.get(symbol)))
+            symbol, queue = self.symbols[row], self.table.queued(row).pack() if waiting else b""
+            owner, trades = self._owners[row], self.table.trades.save(row)
+            saved.append(SavedSession(symbol, owner, session, queue, lives.get(symbol), trades=trades))
         return saved
 
     def _requeue(self, saved: list[SavedSession]) -> None:
         if saved:
-            ticks = np.frombuffer(b"".join(kept.queue for kept in saved), QUEUED)
+            ticks = Ticks.unpack(*(kept.queue for kept in saved))
             rows = np.array([self.rows[kept.symbol] for kept in saved])
-            counts = [len(kept.queue) // QUEUED.itemsize for kept in saved]
+            counts = [count_packed(kept.queue) for kept in saved]
             symbol = np.repeat(np.arange(len(saved), dtype=np.int32), counts)
-            ts, price = ticks["ts"].copy(), ticks["price"].copy()
-            self.table.enqueue(
-                rows, symbol, ts, price, self.timetable.days(self._details["calendar"][rows], symbol, ts)
-            )
+            places = self.timetable.places(self._details["calendar"][rows], symbol, ticks.ts)
+            self.table.enqueue(rows, symbol, ticks, places)

@@ -5,13 +5,16 @@ from itertools import repeat
 import numpy as np
 
 from rangerisk.alerts.data_quality import two_partitions
-from rangerisk.arrays import Bools, Floats, Ints
+from rangerisk.arrays import Bools, Ints
 from rangerisk.errors import RangeRiskError
+from rangerisk.grouping import grouped
+from rangerisk.intraday.queue import Ticks
 from rangerisk.market.bars import IMPORTED, PARTIAL, unpack
-from rangerisk.market.ticks import TickBatch
+from rangerisk.market.ticks import CANCEL, Reject, TickBatch
+from rangerisk.stream import nonpositive
 from rangerisk.stream.backfill import KEPT_PARTIALS, Backfill
 from rangerisk.stream.index import SymbolIndex
-from rangerisk.stream.rejects import count_outside, keep, refuse, refuse_own
+from rangerisk.stream.rejects import REPEAT, count_outside, keep, refuse, refuse_own
 from rangerisk.symbols.history import merge_bars
 from rangerisk.symbols.state import FILES, SymbolState
 from rangerisk.times import NO_DAY, iso_day
@@ -42,6 +45,7 @@ class Intake:
         """Queue the batch, less any ticks stamped after `latest`. Gives the rows that got ticks."""
         index, unit = self._index, self._unit
         keep(unit, batch.rejects)
+        self._tally_nonpositive(owner, batch.rejects)
         if not len(batch):
             return _NO_ROWS
         unit.count("ticks", len(batch))
@@ -53,8 +57,25 @@ class Intake:
             row_of = self._rows(owner, batch)
         if not len(batch):
             return _NO_ROWS
-        days = index.timetable.days(index.calendar_numbers(row_of), batch.symbol, batch.ts)
-        return index.table.enqueue(row_of, batch.symbol, batch.ts, batch.price, days)
+        symbol, ticks = batch.symbol, Ticks.of(batch)
+        if batch.ids is not None:
+            repeats = index.table.find_repeats(row_of[symbol], ticks)
+            if repeats.any():
+                unit.reject(REPEAT, int(repeats.sum()))
+                symbol, ticks = symbol[~repeats], ticks.select(~repeats)
+        places = index.timetable.places(index.calendar_numbers(row_of), symbol, ticks.ts)
+        return index.table.enqueue(row_of, symbol, ticks, places)
+
+    def _tally_nonpositive(self, owner: str, rejects: list[Reject]) -> None:
+        priced = (reject for reject in rejects if reject.ts is not None and reject.price is not None)
+        for symbol, own in grouped(priced, lambda reject: reject.symbol or "").items():
+            if not symbol or (symbol not in self._unit.states and self._unit.is_full):
+                continue
+            state = self._unit.state(symbol)
+            if state.owner in (None, FILES) and not state.retired and symbol not in self._index.owned[owner]:
+                self.admit(owner, [state])
+            if symbol in self._index.owned[owner]:
+                nonpositive.tally(self._index, state, own)
 
     def _rows(self, owner: str, batch: TickBatch) -> Ints:
         return np.fromiter(
@@ -67,7 +88,7 @@ class Intake:
         if reason:
             columns = batch.symbol[unwanted], batch.ts[unwanted], batch.price[unwanted]
             refuse(self._unit, reason, batch.names.__getitem__, *columns)
-        return TickBatch(batch.names, batch.symbol[~unwanted], batch.ts[~unwanted], batch.price[~unwanted])
+        return batch.select(~unwanted)
 
     def _admit_unknown(self, owner: str, batch: TickBatch, unknown: Bools) -> TickBatch:
         """Admit the symbols that this owner may take. Gives the batch less the ticks that it may not."""
@@ -93,7 +114,7 @@ class Intake:
             unwanted = np.zeros(len(batch), bool)
             for number, state in foreign.items():
                 own = order[bounds[number] : bounds[number + 1]]
-                early = self._refuse_until_next_session(owner, state, batch.ts[own], batch.price[own])
+                early = self._refuse_until_next_session(owner, state, Ticks.of(batch.select(own)))
                 unwanted[own[:early]] = True
                 if early < len(own):
                     admitted.append(state)
@@ -102,9 +123,9 @@ class Intake:
             self.admit(owner, admitted)
         return batch
 
-    def _refuse_until_next_session(self, owner: str, state: SymbolState, ts: Ints, price: Floats) -> int:
+    def _refuse_until_next_session(self, owner: str, state: SymbolState, ticks: Ticks) -> int:
         """Another partition's symbol moves here with its next session. Gives how many ticks came first."""
-        index, unit = self._index, self._unit
+        index, unit, ts = self._index, self._unit, ticks.ts
         days = index.timetable.days(np.array([index.calendar_number(state)]), np.zeros(len(ts), np.int32), ts)
         if owner == FILES and state.open_day != NO_DAY and days.max() > state.last_day:
             raise RangeRiskError(
@@ -113,15 +134,21 @@ class Intake:
             )
         later = np.flatnonzero(days > max(state.open_day, state.last_day))
         count = int(later[0]) if len(later) else len(ts)
-        days, ts, price = days[:count], ts[:count], price[:count]
+        ticks = ticks.select(slice(count))
+        cancels = ticks.flagged(CANCEL)
+        refuse_own(unit, "unmatched_cancel", state.symbol, ticks.ts[cancels], ticks.price[cancels])
+        days, trades = days[:count][~cancels], ticks.select(~cancels)
+        ts, price = trades.ts, trades.price
         count_outside(unit, int((days == NO_DAY).sum()))
         for day in np.unique(days[days != NO_DAY]).tolist():
             own = days == day
             if day <= state.last_day and topic_of(owner) != topic_of(state.owner or ""):
-                self._backfill.take(state, day, ts[own], price[own])
+                self._backfill.take(state, day, trades.select(own))
             else:
                 refuse_own(unit, "wrong_partition", state.symbol, ts[own], price[own])
                 self._mark_split_feed(owner, state, day, int(ts[own][0]))
+        if cancels.any():
+            self._backfill.cancel(state, ticks.select(cancels))
         return count
 
     def _mark_split_feed(self, owner: str, state: SymbolState, day: int, ts: int) -> None:

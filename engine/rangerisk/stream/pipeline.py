@@ -7,10 +7,19 @@ import numpy as np
 from rangerisk.alerts.data_quality import many_refused, missing_sessions
 from rangerisk.arrays import Ints, Rows
 from rangerisk.intraday import profile
-from rangerisk.intraday.router import NEEDS_CLOSE, NEEDS_OPEN
+from rangerisk.intraday.router import (
+    NEEDS_CLOSE,
+    NEEDS_CLOSED_BAR,
+    NEEDS_CLOSED_DAY_REVIEW,
+    NEEDS_HOURS_REVIEW,
+    NEEDS_OPEN,
+)
 from rangerisk.market.bars import PARTIAL
-from rangerisk.stream.backfill import Backfill, finished_bars
+from rangerisk.stream import closed_bars, nonpositive
+from rangerisk.stream.backfill import Backfill
+from rangerisk.stream.calendar_checks import CalendarChecks
 from rangerisk.stream.events import report_events
+from rangerisk.stream.finished import doubt_sessions, finished_bars
 from rangerisk.stream.index import SymbolIndex
 from rangerisk.stream.intake import Intake
 from rangerisk.stream.live import live_records
@@ -31,7 +40,8 @@ _FEWEST_SCREENED = 10  # for a data_quality alert
 class Pipeline:
     """A symbol whose refit is owed is parked at its next open or close until `refitted` names it.
 
-    `refit_may_wait` lets a session open without that. `on_close` sees the rows of sessions as they end.
+    `refit_may_wait` lets a session open without that. `on_close` sees the rows of sessions as they end, and
+    `on_calendar_fault` each symbol that does not trade by its calendar, with the cause.
     """
 
     def __init__(
@@ -40,12 +50,14 @@ class Pipeline:
         calendar: str | None = None,
         refit_may_wait: Callable[[SymbolState], bool] = lambda _: False,
         on_close: Callable[[Ints], None] = lambda _: None,
+        on_calendar_fault: Callable[[str, str], None] = lambda *_: None,
     ) -> None:
         self.unit = unit
         self.index = SymbolIndex(unit)
         self.table = self.index.table
         self.backfill = Backfill(unit)
         self.intake = Intake(self.index, self.backfill, calendar)
+        self._calendars = CalendarChecks(self.index, on_calendar_fault)
         self.parked: set[str] = set()
         self._unshown_lives: dict[str, bytes] = {}
         self._unsaved_lives: dict[str, bytes] = {}
@@ -68,18 +80,27 @@ class Pipeline:
                 report_events(index, self.backfill, progress.events)
             if not progress.needs.any():
                 return
-            closing = self._unless_parked(rows[progress.needs == NEEDS_CLOSE], opening=False)
-            opening = self._unless_parked(rows[progress.needs == NEEDS_OPEN], opening=True)
-            if len(closing):
-                self._close(closing)
-            if len(opening):
-                self._open(opening)
-            rows = np.concatenate([closing, opening])
+            served = []
+            for need, serve in (
+                (NEEDS_CLOSE, self._close),
+                (NEEDS_OPEN, self._open),
+                (NEEDS_CLOSED_DAY_REVIEW, self._calendars.review_closed_days),
+                (NEEDS_HOURS_REVIEW, self._calendars.review_hours),
+                (NEEDS_CLOSED_BAR, self._revisit),
+            ):
+                served.append(self._unless_parked(rows[progress.needs == need], need))
+                if len(served[-1]):
+                    serve(served[-1])
+            rows = np.concatenate(served)
 
     def flush(self, rows: Ints, through: int) -> None:
         """No more ticks will come for days up to that one: close the rows' sessions."""
         self.table.expect_no_more(rows, through)
         self.advance(rows)
+        for state in self.index.states(rows[self.table.queue_lengths(rows) == 0]):
+            # No close reviews a session that had no tick above zero.
+            if state.nonpositive and state.open_day == NO_DAY:
+                nonpositive.review(self.unit, state, through)
 
     def refitted(self, states: Sequence[SymbolState]) -> None:
         """Put new records to work, and let the symbols that waited for them go on."""
@@ -118,16 +139,20 @@ class Pipeline:
         self._unshown_lives.update(lives)
         self._unsaved_lives.update(lives)
 
-    def _unless_parked(self, rows: Ints, opening: bool) -> Ints:
+    def _unless_parked(self, rows: Ints, need: int) -> Ints:
         ready = []
         for row, state in zip(rows.tolist(), self.index.states(rows), strict=True):
-            if state.backfill_days:
+            if state.backfill_days and need in (NEEDS_OPEN, NEEDS_CLOSE):
                 self.backfill.complete(state)
-            if state.due and not (opening and self._refit_may_wait(state)):
+            if state.due and not (need != NEEDS_CLOSE and self._refit_may_wait(state)):
                 self.parked.add(state.symbol)
             else:
                 ready.append(row)
         return np.array(ready, np.int64)
+
+    def _revisit(self, rows: Ints) -> None:
+        for row in rows.tolist():
+            closed_bars.take_first(self.index, self.backfill, row)
 
     def _open(self, rows: Ints) -> None:
         unit, table = self.unit, self.table
@@ -169,6 +194,8 @@ class Pipeline:
             states = self.index.states(rows)
             bars = finished_bars(unit, states, table.sessions, rows)
             self._review(states, rows, bars)
+            self._calendars.review_sessions(states, rows, bars)
+            doubt_sessions(unit, states, table, rows)
             # Official bars may have been imported while the session was open.
             newest = np.array([state.last_day for state in states]) < bars["day"]
             for index in np.flatnonzero(~newest).tolist():
@@ -193,6 +220,7 @@ class Pipeline:
         for state, day, first, high, low, high_ts, low_ts, ts, ticks, screened in columns:
             judge_bar(unit, state, day, (first, high, low), (high_ts, low_ts))
             state.traded_day = day
+            nonpositive.review(unit, state, day, ticks, ts)
             if screened >= _FEWEST_SCREENED and (share := screened / (ticks + screened)) > most:
                 unit.alert(many_refused(state.symbol, day, ts, share, most))
         if complete := [state for state, keep in zip(states, whole, strict=True) if keep]:

@@ -11,11 +11,14 @@ from rangerisk.symbols.unit_of_work import KEPT_AT_ONCE, UnitOfWork
 from rangerisk.times import iso_time
 
 OUTSIDE = "outside_session"  # counted, but too ordinary to keep
+REPEAT = "repeat"  # likewise
 DETAILS = {
     "late": "its session had closed",
     "future": "its time is far ahead of the ticks around it, or of the clock",
     "off_market": "the ticks after it did not follow its price",
     "unconfirmed": "it was the session's last tick, and too far from the one before to stand alone",
+    "cancelled": "the feed cancelled the trade",
+    "unmatched_cancel": "the trade that it cancels is not among those that can be taken out",
     "wrong_partition": "the symbol's ticks belong on another partition",
     "retired": "the symbol is retired",
     "too_many_symbols": "the store is at limits.symbols",

@@ -45,6 +45,7 @@ class Report:
     symbols: set[str] = field(default_factory=set)
     skipped: set[str] = field(default_factory=set)  # inputs that had been replayed before
     unreadable: dict[str, str] = field(default_factory=dict)
+    off_calendar: dict[str, str] = field(default_factory=dict)  # the first cause, by symbol
 
 
 class Replay:
@@ -54,10 +55,13 @@ class Replay:
         self, unit: UnitOfWork, pool: Pool, outlet: Outlet, report: Report, calendar: str | None = None
     ) -> None:
         self._unit, self._outlet, self._report = unit, outlet, report
-        self._pipeline = Pipeline(unit, calendar, on_close=self._note_silences)
+        self._pipeline = Pipeline(
+            unit, calendar, on_close=self._note_silences, on_calendar_fault=self._note_calendar_fault
+        )
         self._refits = Refits(unit, pool)
         self._progress: dict[str, _Progress] = {}
         self._unsaved: set[str] = set()
+        self._taken: set[str] = set()
         self._silences = Silences()
         self._save_at = unit.clock() + nanos(unit.policy.checkpoint_interval)
 
@@ -72,6 +76,10 @@ class Replay:
         if not keep_open:
             self._sweep(named)
         self._catch_up()
+        for key in self._taken:  # so that the same command, with the right calendar, reads them again
+            if not self._progress[key].symbols.isdisjoint(self._report.off_calendar):
+                self._progress[key] = _Progress()
+                self._unsaved.add(key)
         self._commit()
 
     def _take(self, source: Input) -> None:
@@ -84,17 +92,18 @@ class Replay:
         if progress.done:
             self._report.skipped.add(source.name)
             return
+        self._taken.add(source.key)
         self._silences, pipeline = progress.silences, self._pipeline
         old_ticks, old_rejects = progress.ticks, progress.rejects
         for whole in self._readable(source):
-            rest = slice(old_ticks, None)
-            batch = TickBatch(whole.names, whole.symbol[rest], whole.ts[rest], whole.price[rest])
-            batch.rejects = whole.rejects[old_rejects:]
+            batch = whole.select(slice(old_ticks, None), whole.rejects[old_rejects:])
             old_ticks, old_rejects = max(0, old_ticks - len(whole)), max(0, old_rejects - len(whole.rejects))
             rows = pipeline.intake.take(FILES, batch)
             progress.ticks += len(batch)
             progress.rejects += len(batch.rejects)
             progress.symbols.update(pipeline.index.symbols[row] for row in rows.tolist())
+            priced = {reject.symbol for reject in batch.rejects if reject.price is not None}
+            progress.symbols.update(pipeline.index.rows.keys() & priced)
             self._unsaved.add(source.key)
             pipeline.advance(rows)
             self._catch_up()
@@ -125,8 +134,8 @@ class Replay:
             self._catch_up()
             rows = rows[pipeline.table.queue_lengths(rows) > 0]
             for row in rows.tolist():  # a lone stamp far beyond everything else
-                first = pipeline.table.queued(row)[:1]
-                refuse_own(unit, "future", pipeline.index.symbols[row], first["ts"], first["price"])
+                first = pipeline.table.queued(row).select(slice(1))
+                refuse_own(unit, "future", pipeline.index.symbols[row], first.ts, first.price)
                 pipeline.table.drop_first(row)
         traded: dict[str, int] = {}
         for state in states:
@@ -136,6 +145,9 @@ class Replay:
 
     def _note_silences(self, rows: Ints) -> None:
         self._silences.note(self._pipeline.index, rows)
+
+    def _note_calendar_fault(self, symbol: str, cause: str) -> None:
+        self._report.off_calendar.setdefault(symbol, cause)
 
     def _commit(self) -> None:
         unit, pipeline, started = self._unit, self._pipeline, self._unit.clock()

@@ -25,13 +25,14 @@ def sweep(pipeline: Pipeline, owner: str, caught_up_at: int) -> list[SymbolState
             pipeline.backfill.complete(unit.states[symbol])
     rows = index.rows_of(owner)
     rows = rows[sessions["arrived"][rows] <= quiet_since]
-    busy = rows[(sessions["day"][rows] != NO_DAY) | (pipeline.table.queue_lengths(rows) > 0)]
+    states = index.states(rows)
+    busy = rows[pipeline.table.is_busy(rows) | np.array([bool(state.nonpositive) for state in states], bool)]
     numbers = index.calendar_numbers(busy)
     for number in np.unique(numbers).tolist():
         own = busy[numbers == number]
         calendar = unit.calendar(index.states(own[:1])[0])
         pipeline.flush(own, calendar.last_finished(caught_up_at - nanos(unit.policy.grace)).day)
-    return index.states(rows)
+    return states
 
 
 def mark_stale(

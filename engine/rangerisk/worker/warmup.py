@@ -3,6 +3,7 @@
 import numpy as np
 
 from rangerisk.intraday.measures import bars_of, longest_silences
+from rangerisk.intraday.queue import Ticks
 from rangerisk.intraday.table import SessionTable
 from rangerisk.market.calendars import Calendars
 from rangerisk.market.timetable import Timetable
@@ -18,7 +19,9 @@ def compile_kernels(policy: Policy) -> None:
     table, timetable = SessionTable(policy), Timetable()
     rows, symbol, ts = np.array([table.add()]), np.zeros(1, np.int32), np.ones(1, np.int64)
     numbers = np.array([timetable.number(Calendars({}).get("24/7"))])
-    table.enqueue(rows, symbol, ts, np.ones(1), timetable.days(numbers, symbol, ts))
+    ticks = Ticks.tagged(ts, np.ones(1), ts, None)
+    table.find_repeats(rows, ticks)
+    table.enqueue(rows, symbol, ticks, timetable.places(numbers, symbol, ts))
     table.advance(rows)
     bars_of(table.sessions, rows[:0])
     longest_silences(table.sessions, rows[:0])

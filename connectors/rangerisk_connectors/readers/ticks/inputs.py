@@ -13,6 +13,7 @@ from rangerisk.worker.replay import Input
 from rangerisk_connectors.readers.discover import symbol_in_path
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.ticks.files import names_symbols, read_ticks
+from rangerisk_connectors.readers.ticks.ordering import oldest_first
 from rangerisk_connectors.readers.ticks.tally import Tally
 
 _BLOCK = 2**22
@@ -36,11 +37,13 @@ def replay_inputs(
     tag: str,
     on_batch: Callable[[Path, int], None],
     tally_for: Callable[[Path], Tally | None] = lambda _: None,
+    on_sort: Callable[[Path], None] = lambda _: None,
 ) -> list[Input]:
     """A file that was replayed under another tag counts as new."""
 
     def batches(path: Path) -> Iterator[TickBatch]:
-        for batch in read_ticks(path, options, sizes=False, tally=tally_for(path)):
+        as_written = read_ticks(path, options, sizes=False, tally=tally_for(path))
+        for batch in oldest_first(as_written, partial(on_sort, path)):
             on_batch(path, len(batch))
             yield batch
 
