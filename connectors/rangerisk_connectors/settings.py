@@ -77,8 +77,10 @@ class ModelChoices(Section):
 
         spec = base.spec
         check_model(spec.model if self.model is None else self.model)
-        if self.model not in (None, spec.model):  # a proxy and orders belong to the model they were set for
-            spec = replace(spec, proxy=None, p=1, q=1, tail=tail or OWN_TAIL)
+        if (
+            self.model and self.model != spec.model
+        ):  # a proxy and orders belong to the model they were set for
+            spec = replace(spec, model=self.model, proxy=None, p=1, q=1, tail=tail or OWN_TAIL)
         choices = chosen(ModelSpec)
         if self.horizons:  # sessions are judged by the one-day level
             choices["horizons"] = tuple(sorted({1, *self.horizons}))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from rangerisk.errors import InputError
 
 if TYPE_CHECKING:
-    from rangerisk.api.functions import BacktestResult, FitResult, Forecast, Level, backtest, fit, forecast
+    from rangerisk.api import BacktestResult, FitResult, Forecast, Level, backtest, fit, forecast
 
 __all__ = ["BacktestResult", "FitResult", "Forecast", "InputError", "Level", "backtest", "fit", "forecast"]
 
@@ -14,7 +14,7 @@ def __getattr__(name: str) -> Any:
     # Every command imports this package, and most need neither numba nor pandas.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from rangerisk.api import functions as api
+    import rangerisk.api as api
 
     return getattr(api, name)
 

@@ -29,7 +29,7 @@ def plain_variances(model, p, days, first):
             )
         elif model == "garch-x":
             v = max(carried + p["alpha"] * e**2 + p["delta"] * pk[t], carried / 2)
-        elif model == "argarch":
+        elif model in ("argarch", "argarch-har"):  # the rest of the second is in long_memory.py
             v = carried + p["alpha"] * gk[t] + p["delta"] * days.jump[t] ** 2 + p["gamma"] * down * e**2
         elif model in ("std-garch", "astd-garch"):
             v = (p["omega"] + (p["alpha"] + p.get("gamma", 0) * down) * abs(e) + p["beta"] * v**0.5) ** 2

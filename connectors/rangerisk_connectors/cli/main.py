@@ -12,6 +12,7 @@ from rangerisk_connectors.cli import (
     demo,
     events,
     history,
+    init,
     portfolio,
     queries,
     refit,
@@ -34,7 +35,16 @@ app = typer.Typer(
 
 
 command: Callable[..., None]
-for command in (demo.demo, refit.refit, replay.replay, run.run, serve.serve, replay.produce, demo.demo_feed):
+for command in (
+    init.init,
+    demo.demo,
+    refit.refit,
+    replay.replay,
+    run.run,
+    serve.serve,
+    replay.produce,
+    demo.demo_feed,
+):
     app.command()(command)
 for command in (queries.var, queries.alerts, queries.rejects, queries.status, actions.retire):
     app.command()(command)

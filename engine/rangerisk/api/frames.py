@@ -5,7 +5,7 @@ import pandas as pd
 
 from rangerisk.arrays import Bools, Floats, Ints, Rows
 from rangerisk.errors import InputError
-from rangerisk.market.bars import PRICES, below_zero, make_bars
+from rangerisk.market.bars import ONE_PRICE, PRICES, below_zero, make_bars
 from rangerisk.market.one_price import SPANNED, span_flat_bars
 from rangerisk.times import iso_day
 
@@ -30,6 +30,16 @@ def bars_of(frame: pd.DataFrame) -> tuple[Rows, list[str]]:
     bars = _in_order(bars)
     _refuse(bars, bars["high"] < bars["low"], "the high is below the low")
     return _repaired(bars)
+
+
+def close_bars(closes: pd.Series) -> Rows:
+    """Closes alone, as bars of one price. A close that did not move is a return of zero."""
+    values = _numbers(closes, "close")
+    if (values < 0).sum() > len(values) / 4:
+        raise InputError("so many values are negative that they look like returns: give the prices")
+    bars = _in_order(make_bars(_days(closes.index), *[values] * len(PRICES)))
+    bars["flags"] |= ONE_PRICE
+    return bars
 
 
 def index_bars(series: pd.Series) -> Rows:

@@ -5,33 +5,35 @@ A frame has open, high, low and close columns, in any case, and dates as its ind
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
 from numbers import Real
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypeAlias, TypedDict, Unpack
 
-import numpy as np
 import pandas as pd
-from msgspec import Struct
 
-from rangerisk.api.frames import bars_of, index_bars
+from rangerisk.api.closes import check_needs_no_range, closes_alone
+from rangerisk.api.events import Events, Releases, dates_for, releases_of
+from rangerisk.api.frames import bars_of, close_bars, index_bars
+from rangerisk.api.next_session import Answer, Subject, forecast_each
+from rangerisk.api.panels import by_symbol, forecast_frame
+from rangerisk.api.results import BacktestResult, FitResult
 from rangerisk.arrays import Rows
 from rangerisk.errors import InputError
 from rangerisk.evaluation.backtest import Plan, run_backtest
 from rangerisk.evaluation.history import History, with_external
-from rangerisk.evaluation.scores import BacktestResult, score
-from rangerisk.evaluation.summary import FitResult, summarize
+from rangerisk.evaluation.summary import DAYS_AHEAD, fit_history
 from rangerisk.evaluation.track import SQUARED_RETURN
-from rangerisk.policy import AlertPolicy, SymbolPolicy
-from rangerisk.records import DoubtNote, Level
-from rangerisk.risk.limits import levels_of
+from rangerisk.market.calendars import Calendars
+from rangerisk.market.coming import likely_sessions
+from rangerisk.policy import SymbolPolicy
 from rangerisk.spec import ModelSpec
-from rangerisk.symbols.bar_checks import is_split_like
-from rangerisk.symbols.doubts import notes_of
-from rangerisk.symbols.estimate import Task, estimate
-from rangerisk.symbols.inputs import stack_forecasts
-from rangerisk.symbols.publish import NO_SHARE
-from rangerisk.times import day_of, iso_day
+from rangerisk.symbols.inputs import sessions_needed
+from rangerisk.times import day_of
+from rangerisk.volatility.dates import Schedule
+
+Prices: TypeAlias = pd.DataFrame | pd.Series
+Dates = Iterable[date | str]
 
 
 class Choices(TypedDict, total=False):
@@ -48,114 +50,78 @@ class Choices(TypedDict, total=False):
     window: int
 
 
-class Forecast(Struct, frozen=True, kw_only=True):
-    """The risk of the session after `as_of`. Fields mean what they do in a published record."""
-
-    as_of: str
-    status: str
-    reason: str | None
-    model: str
-    tail: str
-    close: float
-    variance: float
-    params: dict[str, float]
-    fitted_through: str
-    levels: list[Level]
-    doubts: list[DoubtNote] = []
-
-    def level(self, confidence: float = 0.99, horizon: int = 1) -> Level:
-        for level in self.levels:
-            if (level.confidence, level.horizon) == (confidence, horizon):
-                return level
-        raise InputError(
-            f"no level has confidence {confidence} and horizon {horizon}: "
-            "ask for it with forecast(confidences=..., horizons=...)"
-        )
-
-
 def forecast(
-    prices: pd.DataFrame,
+    prices: Prices,
     *,
     confidences: Sequence[float] = ModelSpec.confidences,
     horizons: Sequence[int] = ModelSpec.horizons,
     var_budget: float = SymbolPolicy.var_budget,
-    true_moves: Iterable[date | str] = (),
+    true_moves: Dates | Mapping[Any, Dates] = (),
     external: pd.Series | None = None,
+    events: Events | None = None,
+    symbol: str = "",
+    calendar: str | None = None,
     **choices: Unpack[Choices],
-) -> Forecast:
+) -> Any:
     """The next session's VaR and ES: the figures that the nightly refit would publish for these bars.
 
-    `true_moves` names the days that are in doubt, such as for a gap like a split, and were true.
+    One symbol gives a `Forecast`, and many give a frame with a row for each. `true_moves` names the days
+    that are in doubt, such as for a gap like a split, and were true. `calendar` dates the coming sessions.
     """
     if not (isinstance(var_budget, Real) and 0 < float(var_budget) < math.inf):
         raise InputError(f"var_budget must be a positive amount, not {var_budget!r}")
-    spec, bars, index = _read(prices, external, choices, confidences=confidences, horizons=horizons)
-    moves = [true_moves] if isinstance(true_moves, date | str) else true_moves
-    task = Task(
-        policy=SymbolPolicy(spec),
-        bars=bars.tobytes(),
-        has_older=False,
-        actions=(),
-        true_moves=tuple(day_of(_date(move)) for move in moves),
-        external=b"" if index is None else index.tobytes(),
-        previous=None,
+    spec, index, releases = _options(external, events, choices, confidences=confidences, horizons=horizons)
+    market = Calendars({}).get(calendar) if calendar else None
+    moves = true_moves if isinstance(true_moves, Mapping | date | str) else list(true_moves)
+    named, count = _named(prices, symbol), sessions_needed(spec)
+    subjects: dict[Any, Subject] = {}
+    answers: dict[Any, Answer] = {}
+    for name, own in named.items():
+        try:
+            bars, notes = _bars(own, spec)
+            coming, dates = likely_sessions(bars["day"], count, market), _releases(releases, name, notes)
+        except InputError as error:
+            answers[name] = error, []
+            continue
+        schedule = Schedule(coming, dates, index is not None) if count else None
+        subjects[name] = Subject(bars, _true_moves(moves, name), schedule, notes)
+    answers.update(
+        zip(subjects, forecast_each(spec, var_budget, index, list(subjects.values())), strict=True)
     )
-    (outcome,) = estimate([task])
-    if not (found := outcome.forecast):
-        raise InputError(f"no forecast can be made: {outcome.problem}")
-    forecasts, close = stack_forecasts([found]), float(bars["close"][-1])
-    (levels,) = levels_of(found.spec, forecasts.quantiles(), np.array([close]), [var_budget])
-    if levels is None:
-        raise InputError("no forecast can be made: it is not a finite number")
-
-    doubts = [
-        d.message + ": adjust the prices, or name the day in true_moves" * is_split_like(d)
-        for d in found.doubts
-    ]
-    doubts += [NO_SHARE] * (close <= 0) + ([found.failure] if found.failure else [])
-    early = [f"only {len(bars)} bars: EWMA stands in until there are enough to fit"] * found.warmup
-    # The default model does not see the gap, so its VaR can look calm on the morning after a crash.
-    usual = min(
-        levels, key=lambda level: (level.horizon, abs(level.confidence - AlertPolicy.breach_confidence))
-    )
-    gap = math.expm1(found.jump)
-    breach = [f"the overnight gap of {gap:+.1%} on {iso_day(found.as_of)} breached the VaR"]
-    remarks = [*forecasts.notes(), *breach * (not -usual.var <= gap <= usual.var_short)]
-    _warn(doubts + early + History.from_bars("", bars).break_warnings(slice(-spec.window, None)))
-    return Forecast(
-        as_of=iso_day(found.as_of),
-        status="review" if doubts else "warmup" if early else "ok",
-        reason="; ".join(filter(None, [*doubts, *early, *remarks])) or None,
-        model=found.spec.model,
-        tail=spec.tail,
-        close=close,
-        variance=float(forecasts.variance[0]),
-        params=forecasts.params()[0],
-        fitted_through=iso_day(found.fitted_through),
-        levels=levels,
-        doubts=notes_of(found.doubts),
-    )
+    found = {name: answers[name][0] for name in named}
+    errors = {name: error for name, error in found.items() if isinstance(error, InputError)}
+    _warn(f"{name}: " * (len(named) > 1) + note for name in named for note in answers[name][1])
+    if len(errors) == len(named):
+        raise next(iter(errors.values()))
+    _warn(f"{name}: {error}" for name, error in errors.items())
+    return forecast_frame(found) if len(named) > 1 else next(iter(found.values()))
 
 
 def fit(
-    prices: pd.DataFrame,
+    prices: Prices,
     *,
     symbol: str = "",
     start: date | str | None = None,
     end: date | str | None = None,
     external: pd.Series | None = None,
+    events: Events | None = None,
+    calendar: str | None = None,
     **choices: Unpack[Choices],
 ) -> FitResult:
     """Estimate a model on the days from `start` to `end`, or on the last `window` of them."""
-    spec, bars, index = _read(prices, external, choices)
-    history, (first, last) = History.from_bars(symbol, bars, index), _dates(start, end)
-    result = summarize(spec, history, first, last, whole="window" not in choices)
+    spec, index, releases = _options(external, events, choices)
+    bars, dates = _one_symbol(prices, symbol, spec, releases)
+    count = max(DAYS_AHEAD) * bool(sessions_needed(spec))
+    coming = likely_sessions(bars["day"], count, Calendars({}).get(calendar) if calendar else None)
+    history = History.from_bars(symbol, bars, index, releases=dates, sessions=coming)
+    first, last = _dates(start, end)
+    result = FitResult.of(fit_history(spec, history, first, last, whole="window" not in choices))
     _warn(result.warnings)
     return result
 
 
 def backtest(
-    prices: pd.DataFrame,
+    prices: Prices,
     *,
     symbol: str = "",
     confidence: float = Plan.confidence,
@@ -165,10 +131,12 @@ def backtest(
     end: date | str | None = None,
     against: str = SQUARED_RETURN,
     external: pd.Series | None = None,
+    events: Events | None = None,
     **choices: Unpack[Choices],
 ) -> BacktestResult:
     """Judge each day from `start` to `end` by a forecast made from the window before it."""
-    spec, bars, index = _read(prices, external, choices)
+    spec, index, releases = _options(external, events, choices)
+    bars, dates = _one_symbol(prices, symbol, spec, releases)
     first, last = _dates(start, end)
     plan = Plan(
         confidence=confidence,
@@ -178,22 +146,71 @@ def backtest(
         end=last,
         against=against,
     )
-    result = score(run_backtest(spec, History.from_bars(symbol, bars, index), plan))
+    result = BacktestResult.of(
+        run_backtest(spec, History.from_bars(symbol, bars, index, releases=dates), plan)
+    )
     _warn(result.warnings)
     return result
 
 
-def _read(
-    prices: pd.DataFrame, external: pd.Series | None, choices: Choices, **levels: Any
-) -> tuple[ModelSpec, Rows, Rows | None]:
+def _options(
+    external: pd.Series | None, events: Events | None, choices: Choices, **levels: Any
+) -> tuple[ModelSpec, Rows | None, Releases | None]:
     if unknown := choices.keys() - Choices.__annotations__:
         raise InputError(
             f"there is no option {min(unknown)!r}; a model has {', '.join(Choices.__annotations__)}"
         )
     (spec,) = with_external([ModelSpec(**choices, **levels)], external is not None)
-    bars, repairs = bars_of(prices)
-    _warn(repairs, depth=4)
-    return spec, bars, None if external is None else index_bars(external)
+    if events is not None and not sessions_needed(spec):
+        raise InputError(f'the events would go unused by {spec.model}: give model="argarch-har"')
+    return (
+        spec,
+        None if external is None else index_bars(external),
+        None if events is None else releases_of(events),
+    )
+
+
+def _named(prices: Prices, symbol: str) -> dict[Any, Prices]:
+    """Each symbol's prices. `symbol` names a lone one, and picks one of several."""
+    named = by_symbol(prices)
+    if len(named) <= 1:
+        return {symbol or next(iter(named), ""): next(iter(named.values()), prices)}
+    if symbol and symbol not in named:
+        raise InputError(f"the frame holds {len(named)} symbols, and {symbol!r} is not one")
+    return {symbol: named[symbol]} if symbol else named
+
+
+def _one_symbol(
+    prices: Prices, symbol: str, spec: ModelSpec, releases: Releases | None
+) -> tuple[Rows, tuple[int, ...]]:
+    (name, own), *others = _named(prices, symbol).items()
+    if others:
+        raise InputError(
+            f"the frame holds {len(others) + 1} symbols: give one symbol at a time, with symbol="
+        )
+    bars, notes = _bars(own, spec)
+    dates = _releases(releases, name, notes)
+    _warn(notes, depth=4)
+    return bars, dates
+
+
+def _bars(prices: Prices, spec: ModelSpec) -> tuple[Rows, list[str]]:
+    if (closes := closes_alone(prices)) is None:
+        return bars_of(prices)
+    check_needs_no_range(spec)
+    return close_bars(closes), []
+
+
+def _releases(releases: Releases | None, symbol: Any, notes: list[str]) -> tuple[int, ...]:
+    dates = () if releases is None else dates_for(releases, symbol)
+    if releases is not None and not dates:
+        notes.append("the events have no date for this symbol, so the rule for no dates applies")
+    return dates
+
+
+def _true_moves(moves: date | Dates | Mapping[Any, Dates], symbol: Any) -> tuple[int, ...]:
+    own = moves.get(symbol, ()) if isinstance(moves, Mapping) else moves
+    return tuple(day_of(_date(move)) for move in ([own] if isinstance(own, date | str) else own))
 
 
 def _dates(*values: date | str | None) -> list[Any]:

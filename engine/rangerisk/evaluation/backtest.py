@@ -69,7 +69,7 @@ def run_backtest(spec: ModelSpec, history: History, plan: Plan, run: Runner = ma
         warnings.append(
             f"{plan.against} leaves out the night, which the forecasts include; {plan.against}-jump adds it"
         )
-    notes = Counter(filter(None, forecasts.notes()))
+    notes = Counter(forecasts.cautions())
     warnings += [f"in {count} of {spec.model}'s forecasts, {note}" for note, count in notes.items()]
     quantile, tail_mean, upper_quantile, _ = forecasts.quantiles()[:, 0, 0].T
     return Track(
@@ -84,7 +84,7 @@ def run_backtest(spec: ModelSpec, history: History, plan: Plan, run: Runner = ma
         returns=by_period(returns),
         observed=by_period(observed),
         mean=forecasts.fitted.mean * horizon,
-        variance=forecasts.fitted.outlook(horizon).sum(axis=1),
+        variance=forecasts.outlook().sum(axis=1),
         quantile=quantile,
         tail_mean=tail_mean,
         upper_quantile=upper_quantile,

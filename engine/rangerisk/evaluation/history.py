@@ -9,9 +9,10 @@ import numpy as np
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.errors import InputError
 from rangerisk.market.bars import unpack
+from rangerisk.market.coming import weekdays_after
 from rangerisk.market.splits import looks_like_split
 from rangerisk.policy import SymbolPolicy
-from rangerisk.spec import MIN_DAYS, ModelSpec
+from rangerisk.spec import MAX_HORIZON, MIN_DAYS, ModelSpec
 from rangerisk.symbols.bar_checks import LONG_BREAK, find_doubts, is_split_like
 from rangerisk.symbols.estimate import Task, estimate
 from rangerisk.symbols.inputs import days_of
@@ -19,12 +20,13 @@ from rangerisk.symbols.materiality import CONFIDENCE
 from rangerisk.symbols.shapes import SHAPES
 from rangerisk.symbols.state import Doubt
 from rangerisk.times import day_of, iso_day
+from rangerisk.volatility.dates import Schedule
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.estimators import tick_measure
 from rangerisk.volatility.model import model_for
+from rangerisk.wording import some
 
 _MOST_DOUBTS = 10
-_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -38,15 +40,27 @@ class History:
     benchmark: Floats | None = None  # daily variances that the user supplied, to judge forecasts against
     bars: bytes = b""  # those that the days were made from, and the index's, where they are known
     external: bytes = b""
+    schedule: Schedule = Schedule(())
 
     @classmethod
     def from_bars(
-        cls, symbol: str, bars: Rows, external: Rows | None = None, benchmark: Floats | None = None
+        cls,
+        symbol: str,
+        bars: Rows,
+        external: Rows | None = None,
+        benchmark: Floats | None = None,
+        releases: tuple[int, ...] = (),
+        sessions: tuple[int, ...] = (),
     ) -> "History":
-        """`external` holds the bars of a volatility index; `benchmark` has a value for each bar."""
+        """`external` holds the bars of a volatility index; `benchmark` has a value for each bar.
+
+        `sessions` follow the last bar. A backtest does not judge them, so there they can be left out.
+        """
         index, day = b"" if external is None else external.tobytes(), bars["day"].astype(np.int64)
-        days, benchmark = days_of(bars[None], [()], index)[0], None if benchmark is None else benchmark[1:]
-        return cls(symbol, day[1:], days, np.diff(day), benchmark, bars.tobytes(), index)
+        schedule = Schedule(sessions or weekdays_after(day, MAX_HORIZON), releases, external is not None)
+        days = days_of(bars[None], [()], index, [schedule])[0]
+        benchmark = None if benchmark is None else benchmark[1:]
+        return cls(symbol, day[1:], days, np.diff(day), benchmark, bars.tobytes(), index, schedule)
 
     def warnings(self, spec: ModelSpec, span: slice) -> list[str]:
         """What in these days may not be what the user takes it for. All of them are used regardless."""
@@ -71,8 +85,19 @@ class History:
         # A day too early for a forecast of its own is weighed with the first whole window.
         cuts = {end if end > MIN_DAYS + 1 else min(spec.window + 1, len(bars)) for end in ends}
         policy = SymbolPolicy(replace(spec, confidences=(CONFIDENCE,), horizons=(1,)))
+        following = (*self.day[first:].tolist(), *self.schedule.sessions)  # the session after each bar
         tasks = [
-            Task(policy, bars[:cut].tobytes(), False, (), (), self.external, None) for cut in sorted(cuts)
+            Task(
+                policy,
+                bars[:cut].tobytes(),
+                False,
+                (),
+                (),
+                self.external,
+                None,
+                schedule=self.schedule._replace(sessions=following[cut - 1 : cut]),
+            )
+            for cut in sorted(cuts)
         ]
         weighed = [
             doubt for outcome in estimate(tasks) if outcome.forecast for doubt in outcome.forecast.doubts
@@ -98,7 +123,7 @@ class History:
             f"{math.expm1(jump[n]):+.1%} on {iso_day(day[n])}" for n in np.flatnonzero(looks_like_split(jump))
         ]
         warning = (
-            f"an overnight gap looks like a split ({_some(splits)}); it is kept as a true move, "
+            f"an overnight gap looks like a split ({some(splits)}); it is kept as a true move, "
             "so use adjusted prices if it was a split"
         )
         return [warning] * bool(splits)
@@ -106,22 +131,28 @@ class History:
     def break_warnings(self, span: slice) -> list[str]:
         day, elapsed = self.day[span], self.elapsed[span]
         breaks = [f"{elapsed[n]} days up to {iso_day(day[n])}" for n in np.flatnonzero(elapsed > LONG_BREAK)]
-        return [f"bars are missing ({_some(breaks)}); the move across them counts as one day's"] * bool(
-            breaks
-        )
+        return [f"bars are missing ({some(breaks)}); the move across them counts as one day's"] * bool(breaks)
 
 
 def with_external(specs: list[ModelSpec], supplied: bool) -> list[ModelSpec]:
-    """An outside series drives the models that name it as their proxy, or else all that have a choice."""
+    """An outside series drives the models that name it as their proxy, or else all that have a choice.
+
+    A model with factors reads it as one of those instead.
+    """
     named = any(model_for(spec).proxy == "external" for spec in specs)
     if named and not supplied:
         raise InputError("the external proxy needs an outside series, such as VIX, and none was given")
     if named or not supplied:
         return specs
-    open_to_it = [spec.proxy is None and model_for(spec).proxy is not None for spec in specs]
-    if not any(open_to_it):
+    models = list(map(model_for, specs))
+    open_to_it = [
+        spec.proxy is None and model.proxy is not None and not model.factors
+        for spec, model in zip(specs, models, strict=True)
+    ]
+    if not any(open_to_it) and not any(model.factors for model in models):
         raise InputError(
-            "the outside series would go unused: give it to rgarch or garch-x, with no other proxy"
+            "the outside series would go unused: give it to argarch-har, "
+            "or to rgarch or garch-x with no other proxy"
         )
     return [
         replace(spec, proxy="external") if free else spec
@@ -141,7 +172,3 @@ def span_between(day: Ints, start: date | None, end: date | None) -> slice:
         wanted = " ".join([f"from {start}"] * bool(start) + [f"up to {end}"] * bool(end))
         raise InputError(f"there are no days {wanted}: they run from {iso_day(day[0])} to {iso_day(day[-1])}")
     return slice(first, stop)
-
-
-def _some(items: list[str]) -> str:
-    return ", ".join(items[:_SHOWN]) + (f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else "")

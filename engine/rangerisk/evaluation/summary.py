@@ -1,20 +1,23 @@
 """One fit in sample, with the figures that a validator asks for."""
 
 import math
+from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 from scipy.special import chdtrc
 
-from rangerisk.arrays import Floats
+from rangerisk.arrays import Floats, Ints
 from rangerisk.errors import InputError
 from rangerisk.evaluation.history import History, span_between
 from rangerisk.risk.forecast import NOTES
 from rangerisk.spec import MIN_DAYS, ModelSpec
 from rangerisk.times import iso_day
 from rangerisk.volatility.days import Days
-from rangerisk.volatility.fitted import EVENT
+from rangerisk.volatility.factors.overlay import Overlay
+from rangerisk.volatility.fitted import EVENT, Fitted
 from rangerisk.volatility.fitting.inference import joint_likelihood, return_likelihood, standard_errors
 from rangerisk.volatility.fitting.windows import Fit, fit_windows
 from rangerisk.volatility.inputs import read_inputs
@@ -52,6 +55,15 @@ class FitResult(Struct, frozen=True, kw_only=True):
     warnings: tuple[str, ...]
 
 
+class InSample(NamedTuple):
+    """A fit, with what it makes of each of its days."""
+
+    result: FitResult
+    day: Ints
+    variance: Floats
+    standardized: Floats
+
+
 def fit_days(spec: ModelSpec, days: Days) -> Fit:
     if days.shape[0] < MIN_DAYS:
         raise InputError(f"only {days.shape[0]} days of returns; a fit needs {MIN_DAYS}")
@@ -64,6 +76,12 @@ def fit_days(spec: ModelSpec, days: Days) -> Fit:
 def summarize(
     spec: ModelSpec, history: History, start: date | None = None, end: date | None = None, whole: bool = True
 ) -> FitResult:
+    return fit_history(spec, history, start, end, whole).result
+
+
+def fit_history(
+    spec: ModelSpec, history: History, start: date | None, end: date | None, whole: bool
+) -> InSample:
     """Fit the days between the dates: all of them, or else the last `spec.window`."""
     span = span_between(history.day, start, end)
     if not whole:
@@ -71,20 +89,25 @@ def summarize(
     fit = fit_days(spec, history.days[span])
     fitted, model, nobs = fit.fitted, fit.fitted.model, span.stop - span.start
     params = {name: float(values[0]) for name, values in fitted.params().items()}
-    errors, loglik = standard_errors(fit), float(return_likelihood(fit).sum())
+    errors, joint, warnings = standard_errors(fit), joint_likelihood(fit), history.warnings(spec, span)
+    outlook = fitted.outlook(max(DAYS_AHEAD))[0]
+    if model.factors:
+        fit, overlay = _overlaid(fit, history.days[None, span])
+        outlook = overlay.outlook[0]
+        warnings += [text for by_row in overlay.cautions() for text in by_row.values()]
+    loglik = float(return_likelihood(fit).sum())
     fixed = sum(parameter.lower == parameter.upper for parameter in model.parameters)
     persistence = float(model.persistence(fitted.theta)[0])
     with np.errstate(all="ignore"):
         long_run = float(fitted.to_variance(model.long_run(fitted.theta)[:, None])[0, 0])
-    outlook, standardized = fitted.outlook(max(DAYS_AHEAD))[0], fit.standardized()[0]
+    standardized = fit.standardized()[0]
     clustering, shape = ljung_box(standardized**2), jarque_bera(standardized)
 
-    warnings = history.warnings(spec, span)
     if nobs < _FEW_DAYS:
         warnings.append(f"{nobs} days are too few to trust the estimates; use at least {_FEW_DAYS}")
     if note := NOTES.get(int(fitted.matrix[0, EVENT])):
         warnings.append(note)
-    return FitResult(
+    result = FitResult(
         symbol=history.symbol,
         model=spec.model,
         proxy=model.proxy,
@@ -99,7 +122,7 @@ def summarize(
             for name, error in errors.items()
         },
         loglik=loglik,
-        joint_loglik=joint_likelihood(fit),
+        joint_loglik=joint,
         aic=2 * (len(params) - fixed) - 2 * loglik,
         converged=True,  # a fit that does not converge is an error
         persistence=persistence,
@@ -111,6 +134,15 @@ def summarize(
         jarque_bera_p=float(chdtrc(2, shape)),
         warnings=tuple(warnings),
     )
+    return InSample(result, history.day[span], fitted.to_variance(fit.values)[0], standardized)
+
+
+def _overlaid(fit: Fit, days: Days) -> tuple[Fit, Overlay]:
+    """The fit with the whole model's variances in place of its recursion's."""
+    spec = replace(fit.fitted.spec, horizons=DAYS_AHEAD)
+    fitted, inputs = Fitted(spec, fit.fitted.matrix), read_inputs(spec, fit.fitted.model, days)
+    overlay, variances = Overlay.fit(fitted, inputs, days.dated, fitted.to_variance(fit.values))
+    return fit.with_variances(variances), overlay
 
 
 def ljung_box(series: Floats) -> float:

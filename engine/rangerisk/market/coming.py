@@ -27,9 +27,11 @@ def weekdays_after(days: Ints, count: int) -> tuple[int, ...]:
     return tuple(dates.astype(np.int64).tolist())
 
 
-def likely_sessions(days: Ints, count: int) -> tuple[int, ...]:
-    """For bars with no calendar: the default one's sessions if they kept its holidays, or else weekdays."""
+def likely_sessions(days: Ints, count: int, calendar: Calendar | None = None) -> tuple[int, ...]:
+    """With no calendar given: the default one's sessions if the bars kept its holidays, or else weekdays."""
     recent = days[-_RECENT:].tolist()
+    if calendar or not count:
+        return sessions_after(calendar, recent[-1], count) if calendar else ()
     if _week(days) == _WORKING_WEEK:
         calendar = Calendars({}).get(DEFAULT_CALENDAR)
         if {session.day for session in calendar.sessions_between(recent[0], recent[-1])}.issuperset(recent):

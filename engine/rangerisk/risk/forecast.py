@@ -117,7 +117,7 @@ class Forecasts:
         if overlay is None:
             return self._with(fitted.advance(inputs), None)
         for step in range(1, steps + 1):
-            day, dates = inputs.first(step).last(1), _required(days.dates)[:, : days.shape[1] - steps + step]
+            day, dates = inputs.first(step).last(1), days.dated[:, : days.shape[1] - steps + step]
             before, fitted = fitted.variance[:, None], fitted.advance(day)
             overlay = overlay.advance(fitted, day, dates, before)
         return self._with(fitted, overlay)
@@ -126,15 +126,13 @@ class Forecasts:
         """For the sessions that the days' schedule now has next, when those before passed with no bar."""
         if (overlay := self.overlay) is None:
             return self
-        return self._with(
-            self.fitted, overlay.aimed(self.fitted, _required(days.dates), max(self.spec.horizons))
-        )
+        return self._with(self.fitted, overlay.aimed(self.fitted, days.dated, max(self.spec.horizons)))
 
     def outlook_after(self, days: Days, sessions: int) -> Floats:
         """The expected variance of so many of the sessions that follow the days, whatever the horizons."""
         if (overlay := self.overlay) is None:
             return self.fitted.outlook(sessions)
-        return overlay.aimed(self.fitted, _required(days.dates), sessions).outlook
+        return overlay.aimed(self.fitted, days.dated, sessions).outlook
 
     def _with(self, fitted: Fitted, overlay: Overlay | None) -> "Forecasts":
         matrix = self.matrix.copy()
@@ -146,7 +144,8 @@ class Forecasts:
 
 def calibrate(spec: ModelSpec, days: Days) -> tuple[Forecasts, list[str | None]]:
     """Fit every row on all its days, (rows, days). The list gives each row's reason for failure, or None."""
-    return calibrate_inputs(spec, read_inputs(spec, model_for(spec), days), days.dates)
+    model = model_for(spec)
+    return calibrate_inputs(spec, read_inputs(spec, model, days), days.dated if model.factors else None)
 
 
 def calibrate_inputs(
@@ -179,9 +178,7 @@ def standardized_returns(forecasts: Forecasts, days: Days) -> Floats:
     extremes, fitted = Extremes.find(model, read_inputs(forecasts.spec, model, days)), forecasts.fitted
     variances = fitted.filter(extremes.bounded())[:, :-1]
     if overlay := forecasts.overlay:
-        return _in_deviations(
-            returns, overlay.filter(fitted, extremes.given, _required(days.dates), variances)
-        )
+        return _in_deviations(returns, overlay.filter(fitted, extremes.given, days.dated, variances))
     most = EXTREME * usual_moves(returns)
     return np.clip(returns, -most, most) / np.sqrt(variances)
 
@@ -194,12 +191,6 @@ def warm_up(spec: ModelSpec) -> None:
     schedule = Schedule(tuple(range(301, 301 + max(spec.horizons))), indexed=True)
     days = replace(days, dates=Dates.of(np.arange(301)[None], [schedule], unpack(b"")))
     calibrate(spec, days)[0].advance(days).quantiles()
-
-
-def _required(dates: Dates | None) -> Dates:
-    if dates is None:
-        raise ValueError("this model reads the calendar, so its days need a schedule")
-    return dates
 
 
 def _in_deviations(returns: Floats, variances: Floats) -> Floats:
@@ -221,7 +212,8 @@ def _rows_of(fit: Fit, extremes: Extremes, dates: Dates | None) -> Floats:
     if not fitted.model.factors:
         return np.hstack([fitted.matrix, tails])
 
-    overlay, variances = Overlay.fit(fitted, extremes.given, _required(dates), fitted.to_variance(fit.values))
+    assert dates
+    overlay, variances = Overlay.fit(fitted, extremes.given, dates, fitted.to_variance(fit.values))
     standardized = _in_deviations(extremes.given.series[:, 0] - fitted.mean[:, None], variances)
     prior = np.where(overlay.scheduled, SCHEDULED_SHAPE, SYMBOL_SHAPE)
     if spec.horizons != (1,):  # paths draw days that are standardized by the whole model

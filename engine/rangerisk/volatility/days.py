@@ -62,6 +62,12 @@ class Days:
         """The days that traded, in full view, within a sliver of their move from the close before."""
         return (self.high - self.low < _SLIVER * np.abs(self.jump)) & ~self.partial
 
+    @property
+    def dated(self) -> Dates:
+        if self.dates is None:
+            raise ValueError("this model reads the calendar, so its days need a schedule")
+        return self.dates
+
     def __getitem__(self, index: Any) -> "Days":
         return self.map(lambda values: values[index])
 

@@ -57,7 +57,11 @@ def test_a_row_is_the_same_to_the_bit_in_any_batch(spec):
 def test_streamed_closes_equal_the_batch_filter(spec):
     days = DAYS[:2]
     streamed = fitted = calibrated(spec, days[:, :400])
-    batch = fitted.fitted.filter(read_inputs(spec, model_for(spec), days))
+    inputs = read_inputs(spec, model_for(spec), days)
+    batch = fitted.fitted.filter(inputs)
+    if fitted.overlay:
+        overlaid = fitted.overlay.filter(fitted.fitted, inputs, days.dates, batch[:, :-1])
+        batch = np.column_stack([overlaid, fitted.advance(days, 30).variance])
     for day in range(400, 430):
         stored = Forecasts(spec, np.frombuffer(streamed.matrix.tobytes()).reshape(2, -1))
         streamed = stored.advance(days[:, day - CONTEXT_DAYS : day + 1])

@@ -36,7 +36,7 @@ def test_published_parameters_give_the_variances_and_the_likelihood(model, mean)
     close_to(np.append(ours, fit.fitted.variance), plain, rtol=1e-9)
     residuals = days.jump + days.close - params.get("mu", 0)
     assert return_likelihood(fit).sum() == pytest.approx(normal_loglik(residuals, plain[:-1]), abs=1e-6)
-    if mean == "zero" and model not in ("argarch", "carr"):  # those two are rescaled afterwards
+    if mean == "zero" and model not in ("argarch", "argarch-har", "carr"):  # those are rescaled afterwards
         assert ours[0] == pytest.approx(np.mean(residuals**2), rel=1e-12)
 
 

@@ -13,6 +13,7 @@ import pytest
 
 from rangerisk.policy import Policy
 from rangerisk.times import SECOND
+from rangerisk_connectors.settings import load_settings
 from rangerisk_connectors.store.database import Database
 from support.market import at, daily, in_order, ohlc, prices_of, session, tick, var99
 from support.world import World, partition_logs
@@ -160,6 +161,27 @@ def test_the_live_record_follows_the_session(app, live, redis_server):
     variance += before["params"]["alpha"] * math.log(shown["high"] / shown["low"]) ** 2 / (4 * math.log(2))
     quantile = math.log(1 - var99(before)["var"]) * math.sqrt(variance / before["variance"])
     assert shown["var_if_closed"] == pytest.approx(1 - math.exp(quantile))
+
+
+def test_a_release_reaches_the_live_record_and_a_forecast_that_is_carried_over(
+    app, live, settings, redis_server
+):
+    settings('model = "argarch-har"\nexternal = "VIX"')
+    app.load(daily(), daily("HALTED"), daily("VIX", until=NEXT, close=20))
+    app("events", "import", app.file(f"symbol,date\nABC,{DAY}\nHALTED,{NEXT}"))
+    before = {record["symbol"]: record for record in app("refit", "--json").rows}
+    world = live(session(), policy=load_settings().policy())
+    run_until(world, f"{DAY} 15:59:50")
+    world.publish(world.members[0])
+    shown = json.loads(redis_server.client.get("rangerisk:live:ABC"))
+    run_until(world, f"{DAY} 17:00")
+    stepped = next(record for record in app.records("ABC") if record["stage"] == "close")
+    assert "release raises" in before["ABC"]["reason"] and "release raises" in stepped["reason"]
+    assert shown["expected_variance"] == pytest.approx(before["ABC"]["variance"], rel=0.01)
+    assert shown["var_if_closed"] == pytest.approx(var99(stepped)["var"])
+    carried = app.latest("HALTED")
+    assert (carried["session"], carried["status"]) == (NEXT, "stale")
+    assert carried["variance"] == pytest.approx(3 * before["HALTED"]["variance"])
 
 
 @pytest.mark.slow

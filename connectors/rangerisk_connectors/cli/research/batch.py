@@ -21,6 +21,7 @@ from rangerisk_connectors.cli.research.options import Study
 from rangerisk_connectors.cli.research.series import read_series
 from rangerisk_connectors.readers.bars.daily import read_daily
 from rangerisk_connectors.readers.discover import expand_paths
+from rangerisk_connectors.readers.releases import read_releases
 from rangerisk_connectors.settings import Settings
 
 Result = TypeVar("Result")
@@ -34,11 +35,19 @@ class Batch:
         self._options = study.options(settings)
         plain = ReadFlags(date_format=study.date_format).options(settings)
         self._realized = read_series(study.realized, "realized_variance", plain) if study.realized else None
+        self._releases = read_releases(study.events, plain) if study.events else None
+        for note in self._releases.notes if self._releases else ():
+            say(note)
         self._external: Rows | str | None = study.external
         if study.external and os.path.isfile(study.external):
             self._external = _index_bars(*read_series(Path(study.external), "close", plain), study.external)
 
-    def each(self, files: Sequence[Path], work: Callable[[History], Result]) -> Iterator[Result]:
+    def each(
+        self,
+        files: Sequence[Path],
+        work: Callable[[History], Result],
+        coming: Callable[[str, Ints], tuple[int, ...]] = lambda symbol, days: (),
+    ) -> Iterator[Result]:
         paths = expand_paths(path for file in files for path in self.attempt(expand_paths, [file]) or [])
         with ThreadPoolExecutor(os.cpu_count()) as self._pool:
             for number, path in enumerate(paths, 1):
@@ -51,7 +60,8 @@ class Batch:
                     try:
                         with self._progress:
                             self._progress(self._place)
-                            result = work(self._history(symbol, bars, daily.extras[symbol]))
+                            sessions = coming(symbol, bars["day"])
+                            result = work(self._history(symbol, bars, daily.extras[symbol], sessions))
                     except InputError as error:
                         self._fail(f"{symbol} in {path}: {error}")
                     else:
@@ -78,7 +88,9 @@ class Batch:
         self.failures.append(message)
         say(f"error: {message}")
 
-    def _history(self, symbol: str, bars: Rows, extras: dict[str, Floats]) -> History:
+    def _history(
+        self, symbol: str, bars: Rows, extras: dict[str, Floats], sessions: tuple[int, ...]
+    ) -> History:
         if self._realized:
             day, values = self._realized
             _, places, found = np.intersect1d(bars["day"], day, return_indices=True)
@@ -94,7 +106,11 @@ class Batch:
             kind = f"--against {self._against} is neither an estimator ({', '.join(BENCHMARKS)})"
             benchmark = _column(extras, self._against, kind)
             _check_scale(self._against, benchmark, bars)
-        return History.from_bars(symbol, bars, external, benchmark)
+        dates = self._releases.dates if self._releases else {}
+        releases = dates.get(None) or dates.get(symbol, ())
+        if dates and not releases:
+            warn(symbol, ["--events has no date for it, so the rule for no dates applies"])
+        return History.from_bars(symbol, bars, external, benchmark, releases, sessions)
 
 
 def warn(symbol: str, warnings: Iterable[str]) -> None:

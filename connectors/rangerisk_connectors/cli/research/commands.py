@@ -1,25 +1,19 @@
 """`fit`, `backtest` and `compare`: research on daily files, with no store needed."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 from rangerisk.errors import InputError
-from rangerisk.spec import MODELS_WITH_ORDERS, ModelSpec, check_choice
-from rangerisk.volatility.models import MODELS
+from rangerisk.spec import check_choice
 from rangerisk_connectors.cli.flag_groups import with_shared_flags
 from rangerisk_connectors.cli.options import Model
 from rangerisk_connectors.cli.output import print_json, say
-from rangerisk_connectors.cli.research.options import Study, Trial
-
-if TYPE_CHECKING:
-    from rangerisk_connectors.settings import Settings
+from rangerisk_connectors.cli.research.options import USUAL_RIVALS, Study, Trial
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Daily bars: files, or folders of them.")]
 
-USUAL_RIVALS = ("rgarch", "argarch", "garch-x", "carr", "gjr", "egarch", "ewma")
 _COMPARE_REFIT = 20
 
 
@@ -28,11 +22,17 @@ def fit(files: Files, model: Model = None, *, study: Study) -> None:
     """Estimate a model on daily bars, with standard errors and diagnostics."""
     from rangerisk.evaluation.summary import summarize
     from rangerisk_connectors.cli.research.batch import Batch, warn
+    from rangerisk_connectors.cli.research.choices import Choices
     from rangerisk_connectors.cli.research.tables import print_fit
 
     settings = study.settings(model=model)
-    spec, (start, end), batch = _spec(study, settings), study.dates, Batch(study, settings)
-    for result in batch.each(files, lambda days: summarize(spec, days, start, end, study.window is None)):
+    choices, (start, end), batch = Choices(study, settings, model, None), study.dates, Batch(study, settings)
+    choices.check(choices.spec)
+    for result in batch.each(
+        files,
+        lambda days: summarize(choices.spec(days.symbol), days, start, end, study.window is None),
+        choices.coming_sessions,
+    ):
         warn(result.symbol, result.warnings)
         if study.as_json:
             print_json([result])
@@ -59,6 +59,7 @@ def backtest(
     from rangerisk.evaluation.backtest import run_backtest
     from rangerisk.evaluation.scores import score
     from rangerisk_connectors.cli.research.batch import Batch, warn
+    from rangerisk_connectors.cli.research.choices import Choices
     from rangerisk_connectors.cli.research.tables import print_backtests
     from rangerisk_connectors.reports.page import check_destination, write_backtests
 
@@ -71,8 +72,12 @@ def backtest(
         refuse_model_flags(model, study, trial)
         tracks = published_tracks(settings.store_url(), names or [], plan, batch)
     elif names:
-        spec = _spec(study, settings)
-        tracks = batch.each(list(map(Path, names)), lambda days: run_backtest(spec, days, plan, batch.run))
+        choices = Choices(study, settings, model, trial.tail)
+        choices.check(choices.spec)
+        tracks = batch.each(
+            list(map(Path, names)),
+            lambda days: run_backtest(choices.spec(days.symbol), days, plan, batch.run),
+        )
     else:
         raise InputError("give files of daily bars, or --store to judge what a store published")
     results, drawn = [], []
@@ -114,16 +119,18 @@ def compare(
     from rangerisk.evaluation.comparison import compare_models
     from rangerisk.evaluation.losses import LOSSES
     from rangerisk_connectors.cli.research.batch import Batch, warn
+    from rangerisk_connectors.cli.research.choices import Choices
     from rangerisk_connectors.cli.research.tables import print_ranking
     from rangerisk_connectors.reports.page import check_destination, write_comparisons
 
     check_choice("loss", loss, tuple(LOSSES))
     settings, plan = study.settings(model="rgarch", tail=trial.tail), trial.plan(study, _COMPARE_REFIT)
     check_destination(trial.report)
-    specs, batch = _rivals(models, study, settings.spec), Batch(study, settings, plan.against)
+    choices, batch = Choices(study, settings, None, trial.tail), Batch(study, settings, plan.against)
+    choices.check(lambda symbol: choices.rivals(models, symbol))
     rankings = []
     for entries, left_out in batch.each(
-        files, lambda days: compare_models(specs, days, plan, loss, batch.run)
+        files, lambda days: compare_models(choices.rivals(models, days.symbol), days, plan, loss, batch.run)
     ):
         if trial.report:
             rankings.append((entries, left_out))
@@ -136,31 +143,3 @@ def compare(
         write_comparisons(trial.report, rankings, batch.failures)
         say(f"wrote {trial.report}")
     batch.finish()
-
-
-def _spec(study: Study, settings: "Settings") -> ModelSpec:
-    from rangerisk.evaluation.history import with_external
-    from rangerisk.volatility.model import model_for
-
-    (spec,) = with_external([settings.spec], study.external is not None)
-    if study.proxy and model_for(spec).proxy is None:
-        say(f"warning: {spec.model} takes no proxy, so --proxy has no effect")
-    return spec
-
-
-def _rivals(chosen: list[str] | None, study: Study, base: ModelSpec) -> dict[str, ModelSpec]:
-    """By label. The proxy and the orders in `base` go to the rivals that can take them."""
-    from rangerisk.evaluation.comparison import BASELINE
-    from rangerisk.evaluation.history import with_external
-    from rangerisk.volatility.model import model_for
-
-    usual = (*USUAL_RIVALS, *["garch-x:external"] * bool(study.external))
-    labels = [label.strip() for text in chosen or usual for label in text.split(",") if label.strip()]
-    specs = {}
-    for label in [BASELINE, *(one for word in labels for one in (MODELS if word == "all" else [word]))]:
-        name, _, proxy = label.partition(":")
-        p, q = (base.p, base.q) if name in MODELS_WITH_ORDERS else (1, 1)
-        specs[label] = replace(base, model=name, proxy=proxy or base.proxy, p=p, q=q)
-        if proxy and model_for(specs[label]).proxy is None:
-            raise InputError(f"{name} takes no proxy, so there is no {label}")
-    return dict(zip(specs, with_external(list(specs.values()), study.external is not None), strict=True))

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from rangerisk_connectors.settings import Settings
 
 
+USUAL_RIVALS = ("rgarch", "argarch", "argarch-har", "garch-x", "carr", "gjr", "egarch", "ewma")
+
+
 def _date_option(text: str) -> Any:
     return Option(formats=["%Y-%m-%d"], metavar="DATE", help=text)
 
@@ -40,6 +43,9 @@ class Study(ReadFlags):
         str | None,
         Option(metavar="FILE|COLUMN", help="A volatility index in percent, such as VIX, to drive the model."),
     ] = None
+    events: Annotated[
+        Path | None, Option(metavar="FILE", help="Scheduled releases, symbol,date, for argarch-har.")
+    ] = None
     realized: Annotated[
         Path | None, Option(metavar="FILE", help="Daily realized variances: a date and a value on each row.")
     ] = None
@@ -49,8 +55,12 @@ class Study(ReadFlags):
     def settings(self, **flags: Any) -> "Settings":
         from rangerisk_connectors.settings import load_settings
 
+        return load_settings(self.config, **self.model_flags, **flags)
+
+    @property
+    def model_flags(self) -> dict[str, Any]:
         names = "proxy", "mean", "returns", "distribution", "p", "q", "window"
-        return load_settings(self.config, **{name: getattr(self, name) for name in names}, **flags)
+        return {name: getattr(self, name) for name in names}
 
     @property
     def dates(self) -> list[Any]:

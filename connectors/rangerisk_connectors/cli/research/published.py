@@ -18,7 +18,7 @@ from rangerisk_connectors.store.queries import find_states
 
 _MODEL_FLAGS = (
     *("model", "proxy", "tail", "mean", "returns", "distribution", "p", "q"),
-    *("window", "refit_every", "external", "realized"),
+    *("window", "refit_every", "external", "events", "realized"),
 )
 
 
