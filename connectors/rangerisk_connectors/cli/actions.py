@@ -89,7 +89,7 @@ def settle(
     from rangerisk_connectors.settings import load_settings
 
     if (split is not None) + true_move + new_listing != 1:
-        raise InputError("give either --split N, --true-move or --new-listing")
+        raise InputError("give either --split N or --true-move, or else --new-listing")
     if split is not None and not 0 < split < math.inf:
         raise InputError("--split is new shares for each old one: 2 for two-for-one, 0.1 for one-for-ten")
     when = parse_day("--date", day)

@@ -34,12 +34,11 @@ def list_doubts(
     symbols: Symbols = None, store: Store = None, config: Config = None, as_json: Json = False
 ) -> None:
     """Each material doubt, with the one-day 99% VaR on both readings and the commands that settle it."""
-    from rangerisk.symbols.doubts import open_doubts
     from rangerisk_connectors.store.queries import find_states
 
     with open_store(config, store) as database:
         states = [state for state in find_states(database, symbols or ()) if not state.retired]
-    rows = [_row(state.symbol, doubt) for state in states for doubt in open_doubts(state)]
+    rows = [_row(state.symbol, doubt) for state in states for doubt in state.open_doubts]
     if as_json:
         print_json(rows)
     elif rows:

@@ -13,7 +13,10 @@ from pydantic import SecretStr
 from rangerisk.arrays import Rows
 from rangerisk.errors import InputError
 from rangerisk.market.bars import AS_TRADED, day_at, overlay, unpack
+from rangerisk.market.calendars import canonical_name
 from rangerisk.market.one_price import SPANNED, UNMOVED, span_flat_bars
+from rangerisk.symbols.bar_checks import contradicted
+from rangerisk.symbols.doubts import leave_doubt
 from rangerisk.symbols.imports import import_bars, note_unmoved, note_unusable
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
@@ -81,6 +84,8 @@ def import_files(
             for state, stored in zip(states, unit.history(states), strict=True):
                 unit.choose_calendar(state, calendar)
                 outcomes.append(_merge_symbol(unit, state, by_symbol[state.symbol], stored))
+                if calendar and canonical_name(calendar) != state.calendar:
+                    outcomes[-1].remarks.append(f"its [symbols] setting of {state.calendar} beats --calendar")
         return outcomes
 
     def merge_and_restate(unit: UnitOfWork) -> list[Imported]:
@@ -125,6 +130,10 @@ def _merge_symbol(unit: UnitOfWork, state: SymbolState, files: list[DailyFile], 
             row.day is None or row.day > had_through or row.day in bars["day"]
         ):
             outcome.remarks += note_unusable(unit, state, *row)
+        rows = file.contradictions.get(symbol, ())
+        for doubt in contradicted([row for row in rows if row.day in bars["day"]]):
+            if doubt.day > had_through or outcome.changed:
+                leave_doubt(unit, state, doubt)
         if symbol in file.unmoved:
             note_unmoved(unit, state, file.unmoved[symbol])
     if state.retired:

@@ -1,24 +1,30 @@
 """The engine on a real store, clock and thread pool: what every command that writes works with."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from typing import TypeVar
 
 from rangerisk.errors import Conflict
 from rangerisk.symbols.refit import Pool, Refits
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork, transact
+from rangerisk.symbols.unused_settings import unused_settings
 from rangerisk.worker.replay import Input, Replay, Report
 from rangerisk_connectors.service.outputs import Outputs
 from rangerisk_connectors.settings import Settings
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.sql_store import SqlStore
 
+log = logging.getLogger(__name__)
+
 Result = TypeVar("Result")
 _SYMBOLS_A_COMMIT = 2048  # so that a live worker never waits long for the store
 _ATTEMPTS = 20
+_MOST_WARNINGS = 20
 
 
 class Runtime:
@@ -57,7 +63,7 @@ class Runtime:
         """Refit the chosen symbols, committing as it goes. A `calendar` is pinned to each."""
         done: dict[str, SymbolState] = {}
 
-        def work(unit: UnitOfWork) -> None:
+        def work(unit: UnitOfWork) -> UnitOfWork:
             waiting = sorted(a.symbol for a in choose(unit) if not a.retired and a.symbol not in done)
             refits, total = Refits(unit, self.pool), len(done) + len(waiting)
             for start in range(0, len(waiting), _SYMBOLS_A_COMMIT):
@@ -69,17 +75,25 @@ class Runtime:
                 self.outputs.wake()
                 done.update((symbol, unit.states[symbol]) for symbol in symbols)
                 on_progress(len(done), total)
+            return unit
 
-        self.transact(work)
+        self._warn_of_unused_settings(self.transact(work))
         return list(done.values())
 
     def replay(self, inputs: Sequence[Input], keep_open: bool = False, calendar: str | None = None) -> Report:
         report = Report()
         for attempt in range(1, _ATTEMPTS + 1):
             try:
-                Replay(self.unit_of_work(), self.pool, self.outputs, report, calendar).run(inputs, keep_open)
+                unit = self.unit_of_work()
+                Replay(unit, self.pool, self.outputs, report, calendar).run(inputs, keep_open)
+                self._warn_of_unused_settings(unit)
                 break
             except Conflict:
                 if attempt == _ATTEMPTS:
                     raise
         return report
+
+    def _warn_of_unused_settings(self, unit: UnitOfWork) -> None:
+        calendars = {state.calendar for state in unit.states.values()}
+        for finding in islice(unused_settings(self.policy, unit.states.keys(), calendars), _MOST_WARNINGS):
+            log.warning("%s", finding)

@@ -37,7 +37,7 @@ class Views:
         self._slow_cells: dict[str, tuple[SymbolState, tuple[Any, ...]]] = {}
 
     def routes(self) -> list[Route]:
-        pages = self.clock, self.board, self.books, self.book, self.symbol, self.history
+        pages = self.clock, self.board, self.doubts, self.books, self.book, self.symbol, self.history
         return [Route(f"/{page.__name__}", page) for page in pages]
 
     def clock(self, _: Request) -> Response:
@@ -57,6 +57,23 @@ class Views:
                 if not (state.retired or state.only_scheduled)
             ]
             return self._table(rows)
+
+        return reply(self._mirror, request, build)
+
+    def doubts(self, request: Request) -> Response:
+        def build() -> list[dict[str, Any]]:
+            states = (state for state in self._mirror.states.values() if not state.retired)
+            found = [(state.symbol, doubt) for state in states for doubt in state.open_doubts]
+            return [
+                {
+                    "symbol": s,
+                    "date": iso_day(d.day),
+                    "message": d.message,
+                    "var": d.var,
+                    "otherVar": d.other_var,
+                }
+                for s, d in sorted(found, key=lambda pair: (-pair[1].day, pair[0]))
+            ]
 
         return reply(self._mirror, request, build)
 

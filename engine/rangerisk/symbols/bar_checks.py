@@ -1,12 +1,14 @@
 """The doubts that daily bars raise by themselves. Whether one matters is for `materiality` to say."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.jit import kernel
 from rangerisk.market.bars import IMPORTED, ONE_PRICE
+from rangerisk.market.contradictions import Contradiction
 from rangerisk.market.splits import SMALLEST_SPLIT, looks_like_split, nearest_split
 from rangerisk.symbols.shapes import shape_doubts
 from rangerisk.symbols.state import Doubt
@@ -14,7 +16,8 @@ from rangerisk.times import iso_day
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.extremes import usual_moves
 
-GAP, SPIKE, NOT_POSITIVE = "gap", "spike", "not_positive"
+GAP, SPIKE, NOT_POSITIVE, CONTRADICTION = "gap", "spike", "not_positive", "contradiction"
+_MOST_CONTRADICTIONS = 4
 FAR_GAP = 10.0  # usual moves
 FAR_SPIKE = 4.5
 LONG_BREAK = 14  # calendar days; longer than any exchange's holidays
@@ -41,6 +44,14 @@ def find_doubts(bars: Rows, days: Days) -> list[tuple[Doubt, ...]]:
         elif not below[row, column]:
             found[row] += _of_day(bar, days[row, column], float(usual[row, column]), int(dates[row, column]))
     return found
+
+
+def contradicted(rows: Sequence[Contradiction]) -> tuple[Doubt, ...]:
+    """The latest few, for it is those that a forecast rests on."""
+    return tuple(
+        Doubt(CONTRADICTION, day, f"the row for {iso_day(day)} may hold a wrong price: {why}", other)
+        for day, why, other in sorted(rows)[-_MOST_CONTRADICTIONS:]
+    )
 
 
 def is_split_like(doubt: Doubt) -> bool:
@@ -78,7 +89,8 @@ def _of_day(bar: Rows, moves: Days, usual: float, day_before: int) -> tuple[Doub
     day, jump, usual = int(bar["day"]), float(moves.jump), max(usual, 1e-9)
     if looks_like_split(np.array([jump]))[0]:
         return (split_like_gap(day, jump),)
-    least = max(FAR_GAP * usual, _WIDEST_LIMIT if moves.rangeless else _LEAST_GAP)
+    locked = moves.rangeless and moves.high - moves.low < usual / 2
+    least = max(FAR_GAP * usual, _WIDEST_LIMIT if locked else _LEAST_GAP)
     if day - day_before > LONG_BREAK and (abs(jump) > least or day - day_before > _SILENCE):
         message = f"{_gap(day, jump)} follows {day - day_before} days with no bar: it may be a new listing"
         return (Doubt(GAP, day, message, size=jump),)

@@ -11,7 +11,7 @@ from rangerisk.market.bars import unpack
 from rangerisk.market.splits import looks_like_split
 from rangerisk.symbols.adjustment import split_shows, traded_close
 from rangerisk.symbols.bar_checks import GAP, find_doubts, is_split_like
-from rangerisk.symbols.doubts import accept, open_doubts
+from rangerisk.symbols.doubts import accept
 from rangerisk.symbols.inputs import days_of, since_listing
 from rangerisk.symbols.publish import next_session
 from rangerisk.symbols.state import Action, Doubt, SymbolState
@@ -54,7 +54,7 @@ def record_actions(unit: UnitOfWork, state: SymbolState, actions: Sequence[Actio
 
 def accept_doubts(unit: UnitOfWork, state: SymbolState, day: int | None) -> list[Doubt]:
     """The input is true as it stands: on that day, or wherever it is in doubt."""
-    listed = open_doubts(state)
+    listed = state.open_doubts
     chosen = [doubt for doubt in listed if day in (None, doubt.day)]
     if not chosen and day is not None:  # an import reports a split-like gap before any refit does
         chosen = [gap for gap in _gaps(unit, state, state.true_moves) if gap.day == day]
@@ -106,14 +106,14 @@ def _gaps(unit: UnitOfWork, state: SymbolState, decided: Collection[int]) -> lis
     if bars.shape[1] < 2:
         return []
     (found,) = find_doubts(bars, days_of(bars, [state.actions]))
-    gaps = {doubt.day: doubt for doubt in (*found, *open_doubts(state)) if doubt.kind == GAP}
+    gaps = {doubt.day: doubt for doubt in (*found, *state.open_doubts) if doubt.kind == GAP}
     return [gap for day, gap in sorted(gaps.items()) if day not in decided]
 
 
 def _choose_gap(unit: UnitOfWork, state: SymbolState, day: int | None, decided: Collection[int]) -> Doubt:
     """The gap of that day, or the only one."""
     gaps = _gaps(unit, state, decided)
-    under_review = [gap for gap in gaps if gap in open_doubts(state)]
+    under_review = [gap for gap in gaps if gap in state.open_doubts]
     likeliest = under_review or list(filter(is_split_like, gaps)) or gaps
     matching = likeliest if day is None else [gap for gap in gaps if gap.day == day]
     if len(matching) != 1:

@@ -62,11 +62,6 @@ def accept(unit: UnitOfWork, state: SymbolState, doubt: Doubt) -> None:
     unit.owe_refit(state, "restated")
 
 
-def open_doubts(state: SymbolState) -> tuple[Doubt, ...]:
-    """The material ones. With no forecast to weigh them by, all that were left."""
-    return state.forecast.doubts if state.forecast else state.doubts
-
-
 def notes_of(doubts: Iterable[Doubt]) -> list[DoubtNote]:
     return [DoubtNote(doubt.kind, iso_day(doubt.day), doubt.message) for doubt in doubts]
 

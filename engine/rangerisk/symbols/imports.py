@@ -7,14 +7,17 @@ import numpy as np
 from rangerisk.arrays import Rows
 from rangerisk.market.bars import unpack
 from rangerisk.market.one_price import SPANNED, UNMOVED, span_flat_bars
+from rangerisk.symbols.adjustment import split_shows
+from rangerisk.symbols.bar_checks import LONG_BREAK
 from rangerisk.symbols.basis import join
 from rangerisk.symbols.doubts import explain, leave_doubt
 from rangerisk.symbols.history import Merged, merge_bars
-from rangerisk.symbols.state import Doubt, SymbolState
+from rangerisk.symbols.state import Action, Doubt, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import iso_day
 
 UNUSABLE_ROW = "unusable_row"
+_MOST_BREAKS = 3
 
 
 def import_bars(
@@ -27,7 +30,41 @@ def import_bars(
     if not len(bars):
         return Merged(), remarks
     merged = merge_bars(unit, state, bars, stored, rebased=bool(rebasing))
-    return merged, remarks + [explain(gap) for gap in merged.gaps]
+    remarks += map(explain, merged.gaps)
+    if merged.added or merged.changed:
+        remarks += _unrecorded_splits(state, bars, splits) + _breaks(unit, state, bars, unpack(stored))
+    return merged, remarks
+
+
+def _unrecorded_splits(state: SymbolState, bars: Rows, splits: Mapping[int, float]) -> list[str]:
+    """A small split looks like any move, but the file's own column gives it away."""
+    recorded = {action.day for action in state.actions}
+    return [
+        f"the file names a split of {split:g} on {iso_day(day)} that its prices do not allow for: "
+        "record it with `rangerisk actions import`"
+        for day, split in splits.items()
+        if day not in recorded
+        and 0 < (place := int(bars["day"].searchsorted(day))) < len(bars)
+        and split_shows(bars[place - 1 : place + 1], Action(day, split))
+    ]
+
+
+def _breaks(unit: UnitOfWork, state: SymbolState, bars: Rows, old: Rows) -> list[str]:
+    """Sessions missing just before the new bars, and long holes among them."""
+    day, first = bars["day"], bars["day"][0]
+    holes = [
+        (int(day[n]), int(day[n + 1])) for n in np.flatnonzero(np.diff(day) > LONG_BREAK)[-_MOST_BREAKS:]
+    ]
+    if (
+        len(old)
+        and first - old["day"][-1] > 1
+        and unit.calendar(state).after(int(old["day"][-1])).day < first
+    ):
+        holes.insert(0, (int(old["day"][-1]), int(first)))
+    return [
+        f"there are no bars between {iso_day(before)} and {iso_day(after)}: the move counts as one day's"
+        for before, after in holes
+    ]
 
 
 def note_unusable(unit: UnitOfWork, state: SymbolState, day: int | None, why: str) -> list[str]:

@@ -24,6 +24,7 @@ _RANGE_IN_SIGMAS = 1.6  # the mean range of a Brownian day
 _MOST_WEIGHED = 16  # more than this in one window are weighed as one
 _EARLIER_NIGHTS = (20, 40, 60, 90, 130, 200, 300, 450)  # in bars after the day
 _FEWEST_BARS = 250
+_LONGEST_SLIP = 20  # bars
 
 DaysOf = Callable[[Rows], Days]  # one symbol's days, shaped (1, days), from its bars
 VarOf = Callable[[Days], float | None]  # None if no fit can be made
@@ -68,7 +69,7 @@ def _had_lapsed(doubt: Doubt, bars: Rows, days_of: DaysOf, var_of: VarOf) -> boo
 def _material_together(
     doubts: list[Doubt], material: set[Doubt], bars: Rows, days_of: DaysOf, var_of: VarOf
 ) -> set[Doubt]:
-    """One doubt can hide another: a wrong row makes a gap into it, and a second out of it."""
+    """One doubt can hide another: two near each other may each keep the VaR up alone."""
     near = {d for one, other in pairwise(doubts) if one.day - other.day <= LONG_BREAK for d in (one, other)}
     recent = {doubt for doubt in doubts if doubt.day >= bars["day"][-_EARLIER_NIGHTS[0] :][0]}
     known, hidden = (
@@ -128,7 +129,9 @@ def _other_reading(doubts: Sequence[Doubt], bars: Rows, days_of: DaysOf) -> Days
             continue
         at = place - 1
         if doubt.kind == GAP:
-            jump[at] = 0.0
+            # Wrong rows end with a gap back, which the first one has made look usual.
+            back = np.flatnonzero(np.abs(jump[at] + jump[at + 1 : at + _LONGEST_SLIP]) < abs(jump[at]) / 3)
+            jump[at], jump[at + 1 + back[:1]] = 0.0, 0.0
         elif doubt.kind == SPIKE:
             move, wick = jump[at] + close[at], usual[at] / 2
             top, bottom = (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rangerisk.grouping import grouped
 from rangerisk.market.bars import BAR
 from rangerisk.policy import SymbolPolicy
-from rangerisk.symbols.doubts import lapse, open_doubts, report
+from rangerisk.symbols.doubts import lapse, report
 from rangerisk.symbols.estimate import Outcome, Task, estimate
 from rangerisk.symbols.inputs import external_bars
 from rangerisk.symbols.publish import publish
@@ -150,4 +150,4 @@ class Refits:
             unit.count("fit_failures")
             log.warning("%r: %s", state.symbol, outcome.problem or (forecast and forecast.failure))
         lapse(unit, state, outcome.lapsed)
-        report(unit, state, open_doubts(state))
+        report(unit, state, state.open_doubts)

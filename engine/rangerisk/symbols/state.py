@@ -106,6 +106,11 @@ class SymbolState(Struct, omit_defaults=True, gc=False):
         """A vendor's calendar names thousands of symbols that nobody here follows."""
         return bool(self.releases) and not (self.bar_count or self.actions or self.owner or self.doubts)
 
+    @property
+    def open_doubts(self) -> tuple[Doubt, ...]:
+        """The material ones. With no forecast to weigh them by, all that were left."""
+        return self.forecast.doubts if self.forecast else self.doubts
+
     def expected_gap(self, policy: AlertPolicy) -> float:
         """Seconds between ticks. A market with quiet hours is allowed twice the silence of most sessions."""
         lull = median_low(self.silences) if len(self.silences) > 1 else 0.0

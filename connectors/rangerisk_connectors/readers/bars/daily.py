@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.errors import InputError
 from rangerisk.market.bars import IMPORTED, ONE_PRICE, PARTIAL, PRICES, make_bars
+from rangerisk.market.contradictions import Contradiction
 from rangerisk.times import iso_day
 from rangerisk.wording import counted
 from rangerisk_connectors.readers.bars.adjustment import Adjustment, find_adjustment
@@ -58,6 +59,7 @@ class DailyFile:
     unusable: dict[str, Unusable] = field(default_factory=dict)
     unmoved: dict[str, int] = field(default_factory=dict)
     splits: dict[str, dict[int, float]] = field(default_factory=dict)  # that its own column names, by day
+    contradictions: dict[str, list[Contradiction]] = field(default_factory=dict)
 
     def summary(self) -> str:
         every = self.bars.values()
@@ -121,6 +123,7 @@ def read_daily(path: Path, options: ReadOptions) -> DailyFile:
         unusable,
         rows.unmoved,
         _splits(rows),
+        rows.contradictions,
     )
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from rangerisk.arrays import Bools, Floats
 from rangerisk.errors import InputError
 from rangerisk.market.bars import PRICES, below_zero
+from rangerisk.market.contradictions import OUTSIDE_RANGE, Contradiction, inside_range
 from rangerisk.market.one_price import SPANNED, UNMOVED, sort_flat, spanning
 from rangerisk_connectors.readers.bars.notes import Action, Note
 
@@ -35,6 +36,7 @@ class DailyRows:
     notes: list[Note] = field(default_factory=list)
     unusable: dict[str, Unusable] = field(default_factory=dict)  # by symbol, the latest such row
     unmoved: dict[str, int] = field(default_factory=dict)  # the day of a last row on which nothing traded
+    contradictions: dict[str, list[Contradiction]] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name]
@@ -64,6 +66,12 @@ class DailyRows:
             latest = self.unusable.get(self.symbols[symbol])
             if latest is None or day > (latest.day or 0):
                 self.unusable[self.symbols[symbol]] = Unusable(day, why)
+
+    def note_contradiction(self, which: Bools, why: str, other: list[Floats]) -> None:
+        """`other` has the four prices that the rows might as well have meant."""
+        for row in np.flatnonzero(which & (np.array(other) > 0).all(axis=0)).tolist():
+            found = Contradiction(int(self["day"][row]), why, tuple(float(prices[row]) for prices in other))
+            self.contradictions.setdefault(self.symbols[self["symbol"][row]], []).append(found)
 
     def refuse(self, which: Bools, rule: str) -> None:
         """Skip rows whose prices cannot be used."""
@@ -167,10 +175,10 @@ def _skip_repeats(rows: DailyRows) -> None:
         _common_in_symbol(rows, conflicts, 1 / 5),
         "the symbol has several prices on many dates, so it may be several instruments",
     )
-    rows.skip(
-        rows.same_as_next("symbol", "day"),
-        "the date comes again with other prices, and the later row is kept",
-    )
+    earlier, why = rows.same_as_next("symbol", "day"), "the date comes again with other prices"
+    sound = (rows["low"] <= rows["close"]) & (rows["close"] <= rows["high"]) & ~_outside(rows, "open")
+    rows.note_contradiction(earlier & sound, why, [rows[name] for name in PRICES])
+    rows.skip(earlier, f"{why}, and the later row is kept")
 
 
 def _repair_range(rows: DailyRows) -> None:
@@ -193,6 +201,8 @@ def _repair_range(rows: DailyRows) -> None:
                 rows.repair(wrong, f"the {name} {why}, {instead}", **{name: bound})
     narrow = (rows["high"] < top) | (rows["low"] > bottom)
     if narrow.any():
+        far, other = inside_range(body, rows["high"], rows["low"], rows["close"])
+        rows.note_contradiction(far, OUTSIDE_RANGE, other)
         rows.repair(
             narrow,
             "the open or close was outside the range, so the range was widened",

@@ -5,6 +5,7 @@ import { createBoard } from "./board.js";
 import { bookCards } from "./books.js";
 import { get } from "./data.js";
 import { fill, h } from "./dom.js";
+import { doubtPanel } from "./doubts.js";
 import { number } from "./format.js";
 import { panel, tile } from "./parts.js";
 import { quotesOf, staleness } from "./quotes.js";
@@ -15,8 +16,8 @@ export function marketPage(root) {
   let [table, quotes] = [null, []];
 
   return async (clock) => {
-    const [fresh, books, alerts] = await Promise.all([
-      get("view/board"), get("view/books"), get("api/v1/alerts", { last: 40 }),
+    const [fresh, books, doubts, alerts] = await Promise.all([
+      get("view/board"), get("view/books"), get("view/doubts"), get("api/v1/alerts", { last: 40 }),
     ]);
     if (fresh !== table) [table, quotes] = [fresh, quotesOf(fresh)];
     const counted = (label, tone, test) => {
@@ -32,6 +33,11 @@ export function marketPage(root) {
       counted("To review", "bad", (q) => q.status === "review"),
     );
     board.show(quotes, clock, table.confidence);
-    fill(side, books.length > 0 && panel("Books", bookCards(books, clock)), panel("Alerts", alertFeed(alerts, clock)));
+    fill(
+      side,
+      doubts.length > 0 && doubtPanel(doubts),
+      books.length > 0 && panel("Books", bookCards(books, clock)),
+      panel("Alerts", alertFeed(alerts, clock)),
+    );
   };
 }
