@@ -18,6 +18,7 @@ from rangerisk.symbols.store import Partition
 from rangerisk.times import NO_DAY, SECOND, iso_day
 from rangerisk_connectors.books.standing import Standing, published_standings
 from rangerisk_connectors.readers.ticks.messages import DECODE_REASONS
+from rangerisk_connectors.readers.ticks.tally import SKIP_REASONS
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import Count
 
@@ -33,7 +34,7 @@ _COUNTERS = {
     "conflicts": ("conflicts_total", "Checkpoints given up because another writer came first."),
     "fenced": ("fenced_total", "Writes refused because another worker had taken the partition."),
     "store_errors": ("store_errors_total", "Failed reads and writes of the store."),
-    "kafka_errors": ("kafka_errors_total", "Failed requests to Kafka."),
+    "kafka_errors": ("kafka_errors_total", "Failed requests to Kafka, or connections to the websocket."),
     "webhook_dropped": ("webhook_dropped_total", "Alerts that the webhook kept refusing."),
 }
 _BOOK_FIGURES = {
@@ -59,6 +60,7 @@ class Readings:
     states: Iterable[SymbolState]
     lives: Mapping[str, bytes]
     partitions: Iterable[Partition] = ()
+    skipped: Mapping[str, int] = field(default_factory=dict)  # by reason
     up: Mapping[str, bool] = field(default_factory=dict)  # by service
     publish_errors: Mapping[str, int] = field(default_factory=dict)  # by output
     checkpoint_took: int = 0
@@ -166,6 +168,8 @@ def _process_families(readings: Readings) -> Iterator[str]:
         yield family(name, description, [("", counts.get(key, 0))])
     rejects = ((labels(reason=reason), counts.get(f"reject:{reason}", 0)) for reason in _REASONS)
     yield family("rejects_total", "Input that was not used.", rejects)
+    skipped = ((labels(reason=reason), readings.skipped.get(reason, 0)) for reason in SKIP_REASONS)
+    yield family("skipped_total", "Messages that hold no trade, or none that is wanted.", skipped)
     alerts = ((labels(kind=kind), counts.get(f"alert:{kind}", 0)) for kind in ALERT_KINDS)
     yield family("alerts_total", "Alerts raised or escalated.", alerts)
     errors = (

@@ -18,11 +18,17 @@ groups:
           summary: Prometheus knows of no worker
 
       - alert: RangeriskServiceDown
-        expr: rangerisk_service_up == 0
+        expr: rangerisk_service_up{service!="layout"} == 0
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.service }} is failing for {{ $labels.instance }}: its /readyz says why"
+
+      - alert: RangeriskFeedUnreadable
+        expr: min by (job) (rangerisk_service_up{service="layout"}) == 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Most of the feed cannot be read: `rangerisk inspect` shows why"
 
       - alert: RangeriskLag
         expr: sum by (job) (rangerisk_consumer_lag) > 10000

@@ -17,6 +17,19 @@ tests:
           - exp_labels: {severity: critical, job: rangerisk, instance: a}
             exp_annotations: {summary: The worker a does not answer}
 
+  - name: a feed that turns unreadable
+    interval: 1m
+    input_series:
+      - {series: 'rangerisk_service_up{job="r", instance="a", service="layout"}', values: 1 1 0x5}
+    alert_rule_test:
+      - {alertname: RangeriskFeedUnreadable, eval_time: 1m}
+      - {alertname: RangeriskServiceDown, eval_time: 6m}
+      - alertname: RangeriskFeedUnreadable
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: r}
+            exp_annotations: {summary: "Most of the feed cannot be read: `rangerisk inspect` shows why"}
+
   - name: no worker at all
     interval: 1m
     input_series:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
+from rangerisk.errors import InputError
 from rangerisk_connectors.cli.flag_groups import with_shared_flags
 from rangerisk_connectors.cli.options import (
     Calendar,
@@ -20,6 +21,13 @@ from rangerisk_connectors.cli.options import (
 from rangerisk_connectors.cli.output import log_as_a_service
 from rangerisk_connectors.cli.read_options import Feed, TickFlags
 
+Subscribe = Annotated[
+    list[str] | None,
+    Option(
+        metavar="TEXT", help="Sent on each connection to a websocket. ${NAME} is read from the environment."
+    ),
+]
+
 
 @with_shared_flags
 def run(
@@ -31,6 +39,11 @@ def run(
         Option(metavar="SECONDS", help="Quiet time before a finished session closes (default: 30)."),
     ] = None,
     calendar: Calendar = None,
+    place: Annotated[
+        str | None,
+        Option("--from", metavar="URL|-", help="Instead of Kafka: ws://, wss:// or standard input."),
+    ] = None,
+    subscribe: Subscribe = None,
     layout: Feed = None,
     store: Store = None,
     redis: Redis = None,
@@ -45,22 +58,31 @@ def run(
 
     from rangerisk_connectors.feeds.kafka.cluster import Cluster
     from rangerisk_connectors.feeds.kafka.feed import KafkaFeed
-    from rangerisk_connectors.readers.ticks.messages import TickDecoder
+    from rangerisk_connectors.feeds.live_decoder import LiveDecoder
+    from rangerisk_connectors.feeds.sockets.feed import SocketFeed
+    from rangerisk_connectors.feeds.sockets.sources import open_source
     from rangerisk_connectors.service.live import Service
     from rangerisk_connectors.service.startup import runtime_when_ready
     from rangerisk_connectors.settings import load_settings
 
     places = {"kafka": kafka, "topic": topic, "group": group, "store": store, "redis": redis, "http": http}
     settings = load_settings(config, idle_close=idle_close, calendar=calendar, **places, **vars(choices))
-    feed = KafkaFeed(
-        Cluster(settings),
-        settings.group,
-        settings.session_timeout,
-        TickDecoder(TickFlags(feed=layout).options(settings)),
-    )
+    options = TickFlags(feed=layout).options(settings)
+    feed: KafkaFeed | SocketFeed
+    if (kafka or topic) if place else subscribe:
+        raise InputError("give either --kafka and --topic, or --from with any --subscribe")
+    if place:
+        source = open_source(place, subscribe or [], options.limits.record_bytes)
+        decoder = LiveDecoder(settings, options, source.redact)
+        feed = SocketFeed(source, settings.group, decoder, settings.idle_close, stopping.set)
+    else:
+        decoder = LiveDecoder(settings, options)
+        feed = KafkaFeed(Cluster(settings), settings.group, settings.session_timeout, decoder)
     if runtime := runtime_when_ready(settings, stopping):
         with runtime, feed:
-            Service(runtime, feed).run(stopping)
+            Service(runtime, feed, decoder).run(stopping)
+    if place == "-" and (fault := decoder.fruitless()):
+        raise InputError(fault)
 
 
 def stop_on_signal() -> threading.Event:

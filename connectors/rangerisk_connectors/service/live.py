@@ -18,6 +18,7 @@ from rangerisk.times import SECOND
 from rangerisk.worker.loop import Worker
 from rangerisk.worker.ports import Feed
 from rangerisk.worker.warmup import compile_kernels
+from rangerisk_connectors.feeds.live_decoder import LiveDecoder
 from rangerisk_connectors.prometheus import Metrics, Readings
 from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.store.queries import Count, all_counts
@@ -41,8 +42,8 @@ class WatchedFeed(Feed, Protocol):
 
 
 class Service:
-    def __init__(self, runtime: Runtime, feed: WatchedFeed) -> None:
-        self._runtime, self._feed = runtime, feed
+    def __init__(self, runtime: Runtime, feed: WatchedFeed, decoder: LiveDecoder | None = None) -> None:
+        self._runtime, self._feed, self._decoder = runtime, feed, decoder
         name = f"{socket.gethostname()}:{os.getpid()}"
         self._worker = Worker(
             name, runtime.store, feed, runtime.outputs, runtime.policy, time.time_ns, runtime.pool
@@ -72,6 +73,8 @@ class Service:
         health, jobs = self._worker.health, self._runtime.outputs.jobs
         needs = {self._feed.service: self._feed.problem, "store": health.store_error}
         needs["group"] = None if health.joined else "not in the consumer group yet"
+        needs |= self._decoder.needs() if self._decoder else {}
+        needs["layout"] = needs.get("layout") or health.unreadable
         stuck = 0 < health.stepped_at < time.time_ns() - _STUCK
         return Checks(not stuck, needs, {name: job.error for name, job in jobs.items()})
 
@@ -90,6 +93,7 @@ class Service:
             now=time.time_ns(),
             counts={**counts, "kafka_errors": self._feed.errors, "webhook_dropped": dropped},
             totals=self._totals,
+            skipped=self._decoder.skipped() if self._decoder else {},
             states=[state for state in list(health.states.values()) if state.owner in owners],
             lives={symbol: update.data for symbol, update in list(outputs.lives.items())},
             partitions=list(health.partitions.values()),

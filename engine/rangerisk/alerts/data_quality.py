@@ -42,7 +42,8 @@ def missing_sessions(symbol: str, day: int, ts: int, last_day: int, missed: int,
 def two_partitions(symbol: str, day: int, ts: int, other: str, owner: str | None) -> Alert:
     message = (
         f"{symbol} has ticks on {other} and on {owner}, and only the latter count: "
-        "its bar is partial. Key records by symbol, and add partitions between sessions"
+        "its bar is partial. Key records by symbol, or pass the topic through `rangerisk relay`; "
+        "and add partitions between sessions"
     )
     return symbol_alert(_KIND, symbol, day, "partition", ts, 2, 1, message)
 

@@ -15,6 +15,7 @@ class Health:
     states: Mapping[str, SymbolState] = field(default_factory=dict)
     partitions: Mapping[str, Partition] = field(default_factory=dict)  # those that it holds
     store_error: str | None = None
+    unreadable: str | None = None  # why most of the feed cannot be read
     joined: bool = False
     stepped_at: int = 0
     saved_at: int = 0
@@ -25,7 +26,7 @@ class Health:
 
     def assigned(self, joined: bool, idle: bool) -> None:
         """The group has changed. An idle member has no partition, and so no store to fail."""
-        self.joined, self.partitions = joined, {}
+        self.joined, self.partitions, self.unreadable = joined, {}, None
         if idle:
             self.states, self.store_error = {}, None
 
@@ -34,6 +35,9 @@ class Health:
 
     def count(self, name: str) -> None:
         self.counts[name] += 1
+
+    def feed_judged(self, unreadable: str | None) -> None:
+        self.unreadable = unreadable
 
     def store_failed(self, error: str) -> None:
         self.count("store_errors")

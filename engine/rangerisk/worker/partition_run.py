@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rangerisk.alerts.data_quality import lost_records
+from rangerisk.alerts.unreadable_feed import unreadable_feed
 from rangerisk.errors import Fenced
 from rangerisk.grouping import grouped
 from rangerisk.market.ticks import TickBatch
@@ -16,9 +17,10 @@ from rangerisk.symbols.refit import Pool, Refits
 from rangerisk.symbols.state import FILES, SymbolState
 from rangerisk.symbols.store import Partition
 from rangerisk.symbols.unit_of_work import UnitOfWork
-from rangerisk.times import SECOND, nanos
+from rangerisk.times import NO_DAY, SECOND, nanos
 from rangerisk.worker.health import Health
-from rangerisk.worker.ports import Assignment, Delivery, Ends, Feed, LiveUpdate, Outlet
+from rangerisk.worker.ports import OUTAGE, Assignment, Delivery, Ends, Feed, LiveUpdate, Outlet
+from rangerisk.worker.readability import Readability
 from rangerisk.worker.sweep import mark_stale, sweep
 
 log = logging.getLogger(__name__)
@@ -71,7 +73,7 @@ class PartitionRun:
         feed.seek({name: partition.offset for name, partition in self._partitions.items()})
 
         now = unit.clock()
-        self._watch = FeedWatch(pipeline.index, now)
+        self._watch, self._readability = FeedWatch(pipeline.index, now), Readability()
         self._targets: dict[str, Ends] = {}  # the end offsets that each partition has yet to reach
         self._connected_at = self._saved_at = now
         self._upkeep_at = self._shown_at = self._save_took = 0
@@ -153,11 +155,18 @@ class PartitionRun:
             if delivery.gap:
                 pipeline.advance(pipeline.index.rows_of(partition.name))
                 self._note_gap(delivery)
+            outages = [reject for reject in delivery.batch.rejects if reject.reason == OUTAGE]
+            if outages:
+                delivery.batch.rejects = [own for own in delivery.batch.rejects if own.reason != OUTAGE]
+            self._readability.note(delivery.batch, now)
             touched.append(
                 pipeline.intake.take(
                     partition.name, delivery.batch, now + nanos(self._unit.policy.clock_skew)
                 )
             )
+            for outage in outages:
+                pipeline.advance(pipeline.index.rows_of(partition.name))
+                self._note_gap(delivery._replace(gap=outage.detail, resumed_at=outage.ts))
             partition.offset = delivery.offset
             if len(delivery.batch):
                 partition.last_tick_at = now
@@ -169,7 +178,13 @@ class PartitionRun:
         """Records are gone. The sessions on both sides of the gap are partial."""
         table, name = self._pipeline.table, delivery.partition
         rows = self._pipeline.index.rows_of(name)
-        table.note_lost_records(rows)
+        if (at := delivery.resumed_at) is not None:  # an outage that ends before the open costs it nothing
+            calendars = [self._unit.calendar(state) for state in self._pipeline.index.states(rows)]
+            opened = {own: own.after(own.last_finished(at).day).open < at for own in set(calendars)}
+            exposed = np.array([opened[own] for own in calendars], np.bool_)
+            table.note_lost_records(rows[exposed | (table.sessions["day"][rows] != NO_DAY)])
+        else:
+            table.note_lost_records(rows)
         ts = int(table.sessions["clock"][rows].max(initial=0)) or self._unit.clock()
         alert = lost_records(name, ts, self._partitions[name].offset or 0, delivery.offset, delivery.gap)
         log.error(alert.message)
@@ -183,9 +198,23 @@ class PartitionRun:
             self._connected_at, self._targets = now, {}
         else:
             self._sweep(ends)
+        self._judge_feed(now)
         self._refits.request(self._refits_due())
         everyone = {**self._peers, **self._partitions}.values()
         self._watch.check(now, max(partition.last_tick_at for partition in everyone))
+
+    def _judge_feed(self, now: int) -> None:
+        finding, fault = self._readability.finding(now), None
+        if finding:
+            alert = unreadable_feed(
+                self._topic, now, finding.share, finding.sample.detail, finding.sample.raw
+            )
+            # Probes need no token, so the sample stays out of them.
+            fault = f"most of the feed cannot be read ({finding.sample.reason}): see `rangerisk alerts`"
+            if not self._health.unreadable:
+                log.error("%s", alert.message)
+                self._unit.alert(alert)
+        self._health.feed_judged(fault)
 
     def _sweep(self, ends: Ends) -> None:
         unit = self._unit

@@ -5,6 +5,9 @@ from typing import NamedTuple, Protocol
 
 from rangerisk.market.ticks import TickBatch
 
+# The reason of the reject that a relay's notice of an outage decodes to. Its `ts` is when the outage ended.
+OUTAGE = "feed_outage"
+
 
 class Assignment(NamedTuple):
     generation: int  # changes at every rebalance
@@ -17,6 +20,7 @@ class Delivery(NamedTuple):
     batch: TickBatch
     offset: int  # of the record after these
     gap: str | None = None  # what was lost just before them, in words
+    resumed_at: int | None = None  # for a gap that was an outage: when it ended, by the wall clock
 
 
 class Ends(NamedTuple):

@@ -59,6 +59,11 @@ class Sender:
         self.ticks += ticks
         self.records += len(sent)
 
+    def send_to_each(self, partitions: Iterable[int], value: bytes) -> None:
+        with self._cluster.errors_explained():
+            for outcome in [self._producer.send(self._cluster.topic, value, partition=n) for n in partitions]:
+                outcome.get(2 * DELIVERY_TIMEOUT)
+
     def close(self) -> None:
         with suppress(KafkaError):  # records are left only after a failure, which `send` has reported
             self._producer.close(timeout=1)

@@ -1,6 +1,8 @@
 """Ticks as the plain JSON that `produce` and `relay` write."""
 
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise, repeat
 from typing import Any
 
@@ -9,7 +11,8 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Ints
 from rangerisk.errors import InputError
-from rangerisk.market.ticks import CANCEL, CLOSING, NO_ID, TRUSTED, TickBatch
+from rangerisk.market.ticks import CANCEL, CLOSING, NO_ID, TRUSTED, Reject, TickBatch
+from rangerisk.worker.ports import OUTAGE
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.ticks.ids import ZERO
 
@@ -67,6 +70,25 @@ def encode_records(
     encode = msgspec.json.Encoder().encode_lines
     for _, _, start, end in sorted(records):
         yield symbols[start].encode(), encode(ticks[start:end])[:-1], order[start:end]
+
+
+def encode_unpriced(rejects: Sequence[Reject], exempt: bool) -> Iterator[tuple[bytes, bytes]]:
+    """Those that are well-formed ticks but for a price at or below zero."""
+    for own in rejects:
+        if own.symbol and own.ts is not None and own.price is not None:
+            yield (
+                own.symbol.encode(),
+                msgspec.json.encode(_Written(own.symbol, own.ts, own.price, plain=exempt)),
+            )
+
+
+def encode_outage(cause: str, resumed_at: int) -> bytes:
+    return msgspec.json.encode({"resumed_at": resumed_at, OUTAGE: cause})
+
+
+def read_outage(notice: Reject) -> Reject:
+    found = re.search(r'"resumed_at": ?([1-3]\d{18})\b', notice.raw)
+    return replace(notice, ts=int(found[1]) if found else None)
 
 
 def _listed(numbers: Floats | None) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from rangerisk.arrays import Bools, Ints
+from rangerisk.worker.ports import OUTAGE
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.ticks.control import CONTROL, is_control_word
 from rangerisk_connectors.readers.ticks.forms import PLAIN, Form
@@ -164,6 +165,8 @@ class Extractor:
             return "malformed", why_not_json(text, error)
         if len(text) > LONGEST_LIST and _longest_list(value) > LONGEST_LIST:
             return "too_large", f"the message holds a list of more than {LONGEST_LIST:,} values"
+        if type(value) is dict and OUTAGE in value:
+            return OUTAGE, as_text(value[OUTAGE])[:200]
         return _messages(value)
 
     def _learn(self, verdict: Verdict, message: Any) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,7 @@ _MALFORMED_LINES = 10_000  # in one record; the rest share one reject
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+(?:"|\\?\Z)', re.DOTALL)
+Faults = Mapping[int, tuple[str, str]]  # a reason and detail, by record
 _parse = msgspec.json.Decoder().decode
 
 
@@ -42,13 +43,19 @@ class Lines:
         return np.repeat(self.records, [part.count(b"\n") + 1 for part in self.parts]).tolist()
 
 
-def split_records(values: Sequence[bytes | None], record_bytes: int) -> Lines:
-    if lines := _split_at_once(values, record_bytes):
+def split_records(values: Sequence[bytes | None], record_bytes: int, faults: Faults) -> Lines:
+    """`faults` refuses records that were found unreadable before they came here."""
+    if lines := not faults and _split_at_once(values, record_bytes):
         return lines
     texts: list[bytes] = []
     records, refused = [], {}
     for record, value in enumerate(values):
-        for text, fault in _split_record(value or b"", record_bytes):
+        own = (
+            [(value or b"", faults[record])]
+            if record in faults
+            else _split_record(value or b"", record_bytes)
+        )
+        for text, fault in own:
             if fault:
                 refused[len(texts)] = fault
             texts.append(text)

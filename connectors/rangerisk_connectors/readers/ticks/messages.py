@@ -15,14 +15,15 @@ from numpy.typing import NDArray
 
 from rangerisk.arrays import Floats, Ints
 from rangerisk.market.ticks import TickBatch
+from rangerisk.worker.ports import OUTAGE
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.symbols import tidy_name
-from rangerisk_connectors.readers.ticks.encoding import encode_ticks
+from rangerisk_connectors.readers.ticks.encoding import encode_ticks, read_outage
 from rangerisk_connectors.readers.ticks.extraction import Extracted, Extractor
 from rangerisk_connectors.readers.ticks.forms import Form
 from rangerisk_connectors.readers.ticks.ids import ids_of_values, on_venues
 from rangerisk_connectors.readers.ticks.layouts import check_feed
-from rangerisk_connectors.readers.ticks.lines import Lines, split_records
+from rangerisk_connectors.readers.ticks.lines import Faults, Lines, split_records
 from rangerisk_connectors.readers.ticks.marks import MARK_FIELDS, MarkReader
 from rangerisk_connectors.readers.ticks.paths import as_text
 from rangerisk_connectors.readers.ticks.rules import (
@@ -93,8 +94,14 @@ class TickDecoder:
         """`origin` says where the record at an index came from. Bad input becomes rejects, never an error."""
         return self.read(values, origin, keys).batch
 
-    def read(self, values: Values, origin: Callable[[int], str], keys: Values | None = None) -> Decoded:
-        lines = split_records(values, self._options.limits.record_bytes)
+    def read(
+        self,
+        values: Values,
+        origin: Callable[[int], str],
+        keys: Values | None = None,
+        faults: Faults | None = None,
+    ) -> Decoded:
+        lines = split_records(values, self._options.limits.record_bytes, faults or {})
         rows = self._extractor.extract(lines)
         rejected: list[int] = []
 
@@ -116,7 +123,8 @@ class TickDecoder:
             placed = list(zip(rejected, batch.rejects, strict=True))
             for line, reason, detail in rows.refused:
                 text, place = source(line)
-                placed.append((line, make_reject(reason, detail, text, None, place)))
+                reject = make_reject(reason, detail, text, None, place)
+                placed.append((line, read_outage(reject) if reason == OUTAGE else reject))
             batch.rejects = [reject for _, reject in sorted(placed, key=lambda pair: pair[0])]
         self.tally.count(batch)
         return Decoded(batch, lines, rows, slice(None) if kept is None else kept)

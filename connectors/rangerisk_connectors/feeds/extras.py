@@ -1,0 +1,10 @@
+"""Libraries that only some feeds need."""
+
+from importlib.util import find_spec
+
+from rangerisk.errors import InputError
+
+
+def require_feeds_extra(purpose: str, *modules: str) -> None:
+    if any(find_spec(module) is None for module in modules):
+        raise InputError(f'{purpose} needs the `feeds` extra: pip install "rangerisk[feeds]"')

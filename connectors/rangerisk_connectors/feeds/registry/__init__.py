@@ -1,0 +1,1 @@
+"""Avro, Protobuf and JSON Schema records, with a Confluent-style schema registry."""

@@ -1,0 +1,1 @@
+"""Any feed into a topic of plain ticks, keyed by symbol."""

@@ -1,0 +1,1 @@
+"""Feeds with no broker: a websocket, or standard input."""
