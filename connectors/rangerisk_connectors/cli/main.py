@@ -13,9 +13,11 @@ from rangerisk_connectors.cli import (
     events,
     history,
     init,
+    inspect,
     portfolio,
     queries,
     refit,
+    relay,
     replay,
     review,
     run,
@@ -45,6 +47,8 @@ for command in (
     replay.produce,
     demo.demo_feed,
 ):
+    app.command()(command)
+for command in (inspect.inspect, relay.relay):
     app.command()(command)
 for command in (queries.var, queries.alerts, queries.rejects, queries.status, actions.retire):
     app.command()(command)
