@@ -1,4 +1,4 @@
-"""Cold GARCH(1,1) fits of real 750-day windows on one core, beside the arch package.
+"""Cold GARCH(1,1) fits of real 750-day windows on one core, beside the arch package; and `argarch-har`.
 
 Usage: python benchmarks/fitting.py [FILE_OR_FOLDER...] [--windows N]
 With no files, the S&P 500 and NASDAQ series that arch ships are used.
@@ -12,6 +12,7 @@ import argparse
 import sys
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from arch import arch_model
@@ -19,9 +20,14 @@ from arch.data import nasdaq, sp500
 from scipy.signal import lfilter
 
 from rangerisk.api.frames import bars_of
+from rangerisk.market.bars import make_bars
 from rangerisk.risk.forecast import calibrate, warm_up
 from rangerisk.spec import ModelSpec
+from rangerisk.volatility.dates import Dates, Schedule
 from rangerisk.volatility.days import Days
+from rangerisk.volatility.extremes import Extremes
+from rangerisk.volatility.inputs import read_inputs
+from rangerisk.volatility.model import model_for
 from rangerisk_connectors.readers.bars.daily import read_daily
 from rangerisk_connectors.readers.discover import expand_paths
 from rangerisk_connectors.readers.options import ReadOptions
@@ -29,6 +35,7 @@ from rangerisk_connectors.readers.options import ReadOptions
 WINDOW = ModelSpec.window
 TOLERANCE = 0.05
 TARGET = 300
+LONG_MEMORY_TARGET = 3
 ROUNDS = 10
 
 
@@ -67,6 +74,28 @@ def spread_windows(histories, count):
     return days.map(np.ascontiguousarray)
 
 
+def long_memory_cost(days):
+    """`argarch-har`'s fit and forecast over `argarch`'s, with all its factors at work."""
+    rows, count = days.shape
+    day = np.busday_offset("2010-01-04", np.arange(count + 2)).astype(np.int64)
+    index = make_bars(day, *[20 + np.sin(day)] * 4)
+    seconds = dict.fromkeys(("argarch", "argarch-har"), 0.0)
+    # Half of the rows have release dates, and half follow the rule for none.
+    schedules = [Schedule((day[-1],), tuple(day[::63].tolist()) * (row % 2), True) for row in range(rows)]
+
+    def forecast(model):
+        dates = Dates.of(np.tile(day[:-1], (rows, 1)), schedules, index) if model == "argarch-har" else None
+        return calibrate(ModelSpec(model=model), replace(days, dates=dates))[0].quantiles()
+
+    for model in seconds:
+        forecast(model)
+    for model in [*seconds] * ROUNDS:
+        seconds[model] += cpu_time(lambda model=model: forecast(model))[0] / ROUNDS
+    for model, total in seconds.items():
+        print(f"{model:12}{total / rows * 1e6:7.1f} µs of CPU a fit and forecast")
+    print(f"ratio     {seconds['argarch-har'] / seconds['argarch']:9.2f} (target under {LONG_MEMORY_TARGET})")
+
+
 def cpu_time(work):
     start = time.process_time()
     result = work()
@@ -95,7 +124,10 @@ def main():
     # Both sets of parameters are scored by one plain recursion, from one starting variance.
     own = np.array([loglik(row, p.values()) for row, p in zip(returns, forecasts.params(), strict=True)])
     lead = own - [loglik(row, params) for row, params in zip(returns, peer, strict=True)]
-    print(f"{len(returns):,} windows of {WINDOW} days")
+    # A forecast bounds an extreme day and arch does not, so there they maximise different things.
+    model = model_for(spec)
+    lead = lead[~Extremes.find(model, read_inputs(spec, model, days)).days.any(axis=1)]
+    print(f"{len(returns):,} windows of {WINDOW} days, {len(lead):,} of them with no extreme day")
     print(f"log-likelihood less arch's: least {lead.min():+.4f}, median {np.median(lead):+.4f}, ", end="")
     print(f"higher by over {TOLERANCE} in {(lead > TOLERANCE).sum()}")
     if lead.min() < -TOLERANCE:
@@ -103,6 +135,7 @@ def main():
     print(f"rangerisk {ours / len(returns) * 1e6:9.1f} µs of CPU a fit, all starts included")
     print(f"arch      {theirs / len(returns) * 1e6:9.1f} µs")
     print(f"ratio     {theirs / ours:9.0f} (target {TARGET})")
+    long_memory_cost(days)
 
 
 if __name__ == "__main__":
