@@ -73,10 +73,12 @@ class CalendarChecks:
         day, prices = calendar.date_at((first + last) // 2), tuple(session["closed_day_prices"].tolist())
         if prices[1] == prices[2]:  # a feed that repeats the last price
             return
-        usual, sigma = calendar.after(day), state.sigma or self._unit.policy.screen.default_volatility
+        sigma = state.sigma or self._unit.policy.screen.default_volatility
         large = math.log(prices[1] / prices[2]) > _LARGE_MOVE * sigma
         weekend = date_of(day).weekday() > 4
-        hours = usual.close - max(usual.open, usual.day_open)
+        hours = max(
+            own.close - max(own.open, own.day_open) for own in calendar.sessions_between(day, day + 30)
+        )
         if not large and last - first < (_SHORTEST_WEEKEND_TRADING if weekend else _HOLIDAY_SHARE * hours):
             return
         message = (

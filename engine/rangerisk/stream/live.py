@@ -28,6 +28,7 @@ def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> dict[s
     change = bars["close"] / reference - 1
     last = sessions["close_ts"][rows]
     paused = np.maximum(0, np.minimum(last, sessions["break_end"][rows]) - sessions["break_start"][rows])
+    paused += sessions["skipped"][rows] * (last >= sessions["day_open"][rows] - sessions["skipped"][rows])
     minutes = (np.minimum(last, sessions["bell"][rows]) - sessions["start"][rows] - paused) / MINUTE
     with np.errstate(divide="ignore", invalid="ignore"):
         numbers = np.column_stack(

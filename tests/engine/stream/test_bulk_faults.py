@@ -137,6 +137,13 @@ def test_extended_hours_and_a_quiet_half_holiday_are_everyday(app):
     assert ({record["status"] for record in app.records()}, app.alerts()) == ({"ok"}, [])
 
 
+def test_half_a_holiday_before_a_half_day_is_everyday(app):
+    app.load(daily(until="2024-11-27")).replay(
+        *(session(f"2024-11-{n}", hours=("09:30", "13:00")) for n in (28, 29))
+    )
+    assert (app.latest()["status"], app.alerts()) == ("ok", [])
+
+
 def test_each_time_has_its_place():
     timetable, monday = Timetable(), day_of(pd.Timestamp(DAYS[0]))
     number = timetable.number(Calendars({"XNYS": CalendarRule(auction=60)}).get("XNYS"))
