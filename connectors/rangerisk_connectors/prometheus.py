@@ -172,9 +172,8 @@ def _process_families(readings: Readings) -> Iterator[str]:
     yield family("skipped_total", "Messages that hold no trade, or none that is wanted.", skipped)
     alerts = ((labels(kind=kind), counts.get(f"alert:{kind}", 0)) for kind in ALERT_KINDS)
     yield family("alerts_total", "Alerts raised or escalated.", alerts)
-    errors = (
-        (labels(output=name), readings.publish_errors.get(name, 0)) for name in ("redis", "webhook", "books")
-    )
+    failures = {"redis": 0, "webhook": 0, "books": 0, **readings.publish_errors}
+    errors = ((labels(output=name), count) for name, count in failures.items())
     yield family("publish_errors_total", "Failed tries to publish.", errors)
     services = ((labels(service=name), int(up)) for name, up in readings.up.items())
     yield family("service_up", "Whether a service that this process needs is working.", services)

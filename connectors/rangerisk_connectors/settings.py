@@ -1,6 +1,7 @@
 """Settings: flags beat RANGERISK_* variables, which beat rangerisk.toml."""
 
 import codecs
+import json
 import logging
 import os
 import re
@@ -32,6 +33,7 @@ from rangerisk.policy import (
     SymbolPolicy,
     SymbolRule,
 )
+from rangerisk.records import ALERT_KINDS
 from rangerisk.spec import OWN_TAIL, ModelSpec
 from rangerisk.volatility.models import check_model
 
@@ -113,7 +115,12 @@ class Settings(BaseSettings, ModelChoices):
     redis: SecretStr | None = None
     redis_password: SecretStr | None = None
     webhook: SecretStr | None = None
+    notify: Annotated[tuple[SecretStr, ...], NoDecode] = ()
+    notify_kinds: Annotated[tuple[str, ...], NoDecode] = ALERT_KINDS
     http: str | None = None
+    http_token: SecretStr | None = None
+    http_hosts: Annotated[tuple[str, ...], NoDecode] = ()
+    prune_after: int | None = Field(None, ge=1, le=36_500)  # days
 
     kafka: str | None = None
     topic: str | None = None
@@ -153,6 +160,24 @@ class Settings(BaseSettings, ModelChoices):
     @classmethod
     def _spell_values(cls, entries: Any) -> Any:
         return dict(_only_entries(entries)) if isinstance(entries, dict) else entries
+
+    @field_validator("notify", "notify_kinds", "http_hosts", mode="before")
+    @classmethod
+    def _split_words(cls, value: Any) -> Any:
+        """A variable holds JSON, or items between spaces or commas. A comma inside a URL is part of it."""
+        if not isinstance(value, str):
+            return value
+        if value.lstrip().startswith('["'):
+            return json.loads(value)
+        between = r",?\s+|,(?=\w+://)" if "://" in value else r"[,\s]+"
+        return [item for item in re.split(between, value) if item]
+
+    @field_validator("http_token")
+    @classmethod
+    def _check_token(cls, token: SecretStr | None) -> SecretStr | None:
+        if token is not None and not re.fullmatch("[!-~]+", token.get_secret_value()):
+            raise ValueError("write it in ASCII with no spaces, as `openssl rand -hex 32` does")
+        return token
 
     @field_validator("fx")
     @classmethod
