@@ -15,7 +15,7 @@ from rangerisk.evaluation.history import History
 from rangerisk.evaluation.losses import LOSSES, log_ratio, mean_of
 from rangerisk.evaluation.rolling import Runner
 from rangerisk.evaluation.scores import BacktestResult, score
-from rangerisk.evaluation.summary import fit_days
+from rangerisk.evaluation.summary import fit_days, overlaid
 from rangerisk.evaluation.track import Track
 from rangerisk.spec import ModelSpec, check_choice
 from rangerisk.volatility.fitting.inference import return_likelihood
@@ -168,6 +168,8 @@ def _size_of_loss(loss: str, track: Track) -> float | None:
 def _in_sample(spec: ModelSpec, history: History, track: Track) -> Floats | None:
     first, last = history.day.searchsorted(track.day[[0, -1]])
     try:
-        return return_likelihood(fit_days(spec, history.days[first : last + track.horizon]))
+        days = history.days[first : last + track.horizon]
+        fit = fit_days(spec, days)
+        return return_likelihood(overlaid(fit, days[None])[0] if fit.fitted.model.factors else fit)
     except InputError:
         return None

@@ -92,7 +92,7 @@ def fit_history(
     errors, joint, warnings = standard_errors(fit), joint_likelihood(fit), history.warnings(spec, span)
     outlook = fitted.outlook(max(DAYS_AHEAD))[0]
     if model.factors:
-        fit, overlay = _overlaid(fit, history.days[None, span])
+        fit, overlay = overlaid(fit, history.days[None, span])
         outlook = overlay.outlook[0]
         warnings += [text for by_row in overlay.cautions() for text in by_row.values()]
     loglik = float(return_likelihood(fit).sum())
@@ -137,7 +137,7 @@ def fit_history(
     return InSample(result, history.day[span], fitted.to_variance(fit.values)[0], standardized)
 
 
-def _overlaid(fit: Fit, days: Days) -> tuple[Fit, Overlay]:
+def overlaid(fit: Fit, days: Days) -> tuple[Fit, Overlay]:
     """The fit with the whole model's variances in place of its recursion's."""
     spec = replace(fit.fitted.spec, horizons=DAYS_AHEAD)
     fitted, inputs = Fitted(spec, fit.fitted.matrix), read_inputs(spec, fit.fitted.model, days)

@@ -67,7 +67,7 @@ def print_ranking(entries: Sequence["Entry"]) -> None:
     first = entries[0].result
     print(
         f"{plain(first.symbol)}: {first.days:,} periods from {first.start} to {first.end}. "
-        f"{subject([first])}; variances scored against {plain(first.against)}\n"
+        f"{subject([entry.result for entry in entries])}; variances scored against {plain(first.against)}\n"
     )
     print_table(*ranking_table(entries))
     print("\n* in the 90% model confidence set. Gain, DM, RV and slope are against garch.\n")
