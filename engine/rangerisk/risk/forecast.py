@@ -1,5 +1,6 @@
 """Forecasts for many symbols at once: what the live engine, the backtests and the Python API all call."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -145,21 +146,28 @@ class Forecasts:
 def calibrate(spec: ModelSpec, days: Days) -> tuple[Forecasts, list[str | None]]:
     """Fit every row on all its days, (rows, days). The list gives each row's reason for failure, or None."""
     model = model_for(spec)
-    return calibrate_inputs(spec, read_inputs(spec, model, days), days.dated if model.factors else None)
+    dates = days.dated if model.factors else None
+    return _calibrate(spec, days.shape, lambda rows: read_inputs(spec, model, days[rows]), dates)
 
 
 def calibrate_inputs(
     spec: ModelSpec, inputs: Inputs, dates: Dates | None = None
 ) -> tuple[Forecasts, list[str | None]]:
     """`calibrate`, for inputs already read: overlapping windows can then share one series."""
-    rows, days = inputs.partial.shape
+    return _calibrate(spec, inputs.partial.shape, inputs.rows, dates)
+
+
+def _calibrate(
+    spec: ModelSpec, shape: tuple[int, ...], read: Callable[[slice], Inputs], dates: Dates | None
+) -> tuple[Forecasts, list[str | None]]:
+    rows, days = shape
     matrix = np.full((rows, width(spec)), np.nan)
     if days < MIN_DAYS:
         return Forecasts(spec, matrix), [f"only {days} days of returns; a forecast needs {MIN_DAYS}"] * rows
     reasons: list[str | None] = []
     batch = max(_DAYS_AT_ONCE // days, 1)
     for first in range(0, rows, batch):
-        extremes = Extremes.find(model_for(spec), inputs.rows(slice(first, first + batch)))
+        extremes = Extremes.find(model_for(spec), read(slice(first, first + batch)))
         fit, faults = fit_windows(spec, extremes.for_parameters())
         good = np.flatnonzero([fault is None for fault in faults])
         if len(good):
@@ -199,16 +207,18 @@ def _in_deviations(returns: Floats, variances: Floats) -> Floats:
 
 
 def _rows_of(fit: Fit, extremes: Extremes, dates: Dates | None) -> Floats:
-    if extreme := extremes.days.any():
-        fit = refilter(fit, extremes.bounded())
-    fitted, spec = fit.fitted, fit.fitted.spec
+    fitted, spec, rows = fit.fitted, fit.fitted.spec, np.flatnonzero(extremes.found)
+    if len(rows):
+        found = extremes.rows(rows)
+        bounded = refilter(fit, rows, found.bounded())
     if not fitted.model.factors:
-        tails = _fit_horizons(
-            fit, fit_tails(spec.tail, extremes.for_tails(fit.standardized()), spec.confidences), None
-        )
-    if extreme:
-        path = fitted.to_variance(np.column_stack([fit.values, fitted.matrix[:, VALUE]]))
-        fitted.raise_variance(extremes.variance_after(path))
+        # The normal tail reads only how many days there are.
+        standardized = fit.values if spec.tail == "normal" else extremes.for_tails(fit.standardized())
+        tails = _fit_horizons(fit, fit_tails(spec.tail, standardized, spec.confidences), None)
+    if len(rows):
+        path = bounded.fitted.to_variance(np.column_stack([bounded.values, bounded.fitted.matrix[:, VALUE]]))
+        bounded.fitted.raise_variance(found.variance_after(path))
+        fitted.matrix[rows] = bounded.fitted.matrix
     if not fitted.model.factors:
         return np.hstack([fitted.matrix, tails])
 

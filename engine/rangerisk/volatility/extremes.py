@@ -11,6 +11,7 @@ import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints
 from rangerisk.jit import kernel
+from rangerisk.volatility.decay import ABREAST, accumulate
 from rangerisk.volatility.inputs import Inputs
 from rangerisk.volatility.model import Model
 
@@ -18,14 +19,19 @@ EXTREME = 10.0  # usual moves
 _LARGE, _IN_TAIL = 3.0, 5.0
 EWMA_DECAY = 0.94
 _MEMORY = 0.97
+_DECAYS = np.full(ABREAST, _MEMORY)
 _LEAST_SHARE = 0.1  # of the window's variance, so that a still spell does not make every move extreme
 
 
 def usual_moves(returns: Floats) -> Floats:
     """The volatility that the days before each day show, (rows, days). No one day can raise it much."""
+    return np.sqrt(usual_variances(returns))
+
+
+def usual_variances(returns: Floats) -> Floats:
     variances = np.empty(returns.shape)
-    _usual_variances(np.ascontiguousarray(returns), variances)
-    return np.sqrt(variances, out=variances)
+    _usual_variances(np.ascontiguousarray(returns)[:, None], _DECAYS, variances)
+    return variances
 
 
 class Extremes(NamedTuple):
@@ -35,31 +41,40 @@ class Extremes(NamedTuple):
     given: Inputs
     days: Bools  # (rows, days)
     usual: Floats  # each day's usual variance
+    found: Bools  # (rows,) whether there are any
 
     @classmethod
     def find(cls, model: Model, inputs: Inputs) -> "Extremes":
         series = np.ascontiguousarray(inputs.series)
         usual, days = np.empty(inputs.partial.shape), np.zeros(inputs.partial.shape, np.bool_)
-        _find_extremes(series, _own_columns(model), model.measure_power, usual, days)
-        return cls(model, Inputs(series, inputs.partial), days, usual)
+        found = np.zeros(len(series), np.bool_)
+        _find_extremes(series, _own_columns(model), model.measure_power, _DECAYS, usual, days, found)
+        return cls(model, Inputs(series, inputs.partial), days, usual, found)
 
     def rows(self, index: Ints) -> "Extremes":
-        return Extremes(self.model, self.given.rows(index), self.days[index], self.usual[index])
+        return Extremes(
+            self.model, self.given.rows(index), self.days[index], self.usual[index], self.found[index]
+        )
 
     def for_parameters(self) -> Inputs:
         return self.bounded(_LARGE)
 
     def for_tails(self, standardized: Floats) -> Floats:
         """At ten, one such day would raise a 99% VaR by a sixth for as long as the window holds it."""
-        if not self.days.any():
+        if not self.found.any():
             return standardized
-        return np.where(self.days, np.clip(standardized, -_IN_TAIL, _IN_TAIL), standardized)
+        standardized, places = standardized.copy(), np.flatnonzero(self.days)
+        standardized.flat[places] = np.clip(standardized.flat[places], -_IN_TAIL, _IN_TAIL)
+        return standardized
 
     def bounded(self, moves: float = EXTREME) -> Inputs:
         """The inputs with each extreme day cut to so many usual moves."""
-        if not self.days.any():
+        if not self.found.any():
             return self.given
-        series, (row, day) = self.given.series.copy(), np.nonzero(self.days)
+        series, (row, day) = (
+            self.given.series.copy(),
+            np.divmod(np.flatnonzero(self.days), self.days.shape[1]),
+        )
         for column in np.flatnonzero(_own_columns(self.model)):
             limit = (moves**2 * self.usual[row, day]) ** (self.model.measure_power if column else 0.5)
             series[row, column, day] = np.clip(series[row, column, day], -limit, limit)
@@ -86,46 +101,73 @@ def ewma_step(variance: Floats, returns: Floats) -> Floats:
     return EWMA_DECAY * variance + (1 - EWMA_DECAY) * returns**2
 
 
-@kernel(fastmath={"reassoc"})
-def _window_variance(returns: Floats) -> float:
-    size = 0.0
+@kernel(_nrt=False)
+def _fold(values: Floats) -> float:
+    """The sum, by halves: in one order whatever the vectors' width. The values are lost."""
+    count = len(values)
+    while count > 1:
+        half = count // 2
+        kept, added = values[:half], values[count - half : count]
+        for n in range(half):
+            kept[n] += added[n]
+        count -= half
+    return values[0]
+
+
+@kernel(_nrt=False)
+def _window_variance(returns: Floats, scratch: Floats) -> float:
     for day in range(len(returns)):
-        size += abs(returns[day])
-    most, total = (5 * size / len(returns)) ** 2, 0.0
+        scratch[day] = abs(returns[day])
+    most = (5 * _fold(scratch) / len(returns)) ** 2
     for day in range(len(returns)):
         square = returns[day] * returns[day]
-        total += square if square < most else most
-    return total / len(returns)
+        scratch[day] = square if square < most else most
+    return _fold(scratch) / len(returns)
 
 
-@kernel()
-def _follow(returns: Floats, variances: Floats) -> None:
-    start = _window_variance(returns)
-    least, level, plain = _LEAST_SHARE * start, start, True
-    for day in range(len(returns)):  # without the bound this loop is four times as fast
-        square = returns[day] * returns[day]
-        variances[day] = usual = max(level, least)
-        plain &= square <= EXTREME**2 * usual
-        level = _MEMORY * level + (1 - _MEMORY) * square
-    level = start
-    for day in range(0 if plain else len(returns)):
-        variances[day] = usual = max(level, least)
-        level = _MEMORY * level + (1 - _MEMORY) * min(returns[day] * returns[day], EXTREME**2 * usual)
-
-
-@kernel()
-def _usual_variances(returns: Floats, variances: Floats) -> None:
-    for row in range(len(returns)):
-        _follow(returns[row], variances[row])
-
-
-@kernel()
-def _find_extremes(series: Floats, own: Bools, power: float, variances: Floats, extreme: Bools) -> None:
+@kernel(_nrt=False)
+def _follow(series: Floats, decays: Floats, variances: Floats) -> None:
+    """The usual variances of up to ABREAST rows, whose returns are the first column of `series`."""
+    if not variances.size:
+        return
     for row in range(len(series)):
-        usual, marks = variances[row], extreme[row]
-        _follow(series[row, 0], usual)
+        returns, news = series[row, 0], variances[row, 1:]
+        variances[row, 0] = _window_variance(returns, variances[row])
+        for day in range(len(news)):
+            news[day] = (1 - _MEMORY) * (returns[day] * returns[day])
+    accumulate(variances, decays)  # without the bound, which few rows need and which is slow
+    for row in range(len(series)):
+        returns, usual, level, beyond = series[row, 0], variances[row], variances[row, 0], 0
+        least = _LEAST_SHARE * level
+        for day in range(len(usual)):
+            usual[day] = least if least > usual[day] else usual[day]
+            beyond += not returns[day] * returns[day] <= EXTREME**2 * usual[day]
+        for day in range(len(usual) if beyond else 0):
+            usual[day] = max(level, least)
+            level = _MEMORY * level + (1 - _MEMORY) * min(
+                returns[day] * returns[day], EXTREME**2 * usual[day]
+            )
+
+
+@kernel(_nrt=False)
+def _usual_variances(series: Floats, decays: Floats, variances: Floats) -> None:
+    for first in range(0, len(series), ABREAST):
+        _follow(series[first : first + ABREAST], decays, variances[first : first + ABREAST])
+
+
+@kernel(_nrt=False)
+def _find_extremes(
+    series: Floats, own: Bools, power: float, decays: Floats, variances: Floats, extreme: Bools, found: Bools
+) -> None:
+    for row in range(len(series)):
+        if row % ABREAST == 0:
+            _follow(series[row : row + ABREAST], decays, variances[row : row + ABREAST])
+        usual, marks, count = variances[row], extreme[row], 0
         for column in range(series.shape[1]):
             values, squared = series[row, column], column == 0 or power != 1
             for day in range(len(values) if own[column] else 0):
                 size = values[day] * values[day] if squared else values[day]
-                marks[day] |= (size > EXTREME**2 * usual[day]) & (size < math.inf)
+                far = (size > EXTREME**2 * usual[day]) & (size < math.inf)
+                marks[day] |= far
+                count += far
+        found[row] = count > 0

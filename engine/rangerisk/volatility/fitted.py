@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rangerisk.arrays import Floats
+from rangerisk.jit import kernel
 from rangerisk.spec import ModelSpec
 from rangerisk.volatility.extremes import EXTREME, ewma_step
 from rangerisk.volatility.inputs import Inputs
@@ -25,11 +26,19 @@ def fitted_width(spec: ModelSpec) -> int:
 def scale_inputs(series: Floats, mean: Floats, variance: Floats, means: Floats) -> Floats:
     """Residuals in window standard deviations, and measures over their means."""
     scaled = np.empty(series.shape)
-    np.subtract(series[:, 0], mean[:, None], out=scaled[:, 0])
-    scaled[:, 0] *= 1 / np.sqrt(variance)[:, None]
-    inverse = np.divide(1, means, out=np.zeros(means.shape), where=means != 0)
-    np.multiply(series[:, 1:], inverse[:, :, None], out=scaled[:, 1:])
+    units = np.column_stack([np.sqrt(variance), means])
+    _scale(np.ascontiguousarray(series), np.array(mean), units, scaled)
     return scaled
+
+
+@kernel(_nrt=False)
+def _scale(series: Floats, means: Floats, units: Floats, scaled: Floats) -> None:
+    for row in range(len(series)):
+        for column in range(series.shape[1]):
+            source, target, unit = series[row, column], scaled[row, column], units[row, column]
+            centre, factor = 0.0 if column else means[row], 0.0 if column and unit == 0 else 1 / unit
+            for day in range(len(source)):
+                target[day] = (source[day] - centre) * factor
 
 
 @dataclass(frozen=True)

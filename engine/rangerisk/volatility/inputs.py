@@ -38,10 +38,23 @@ def returns_of(spec: ModelSpec, days: Days) -> Floats:
 
 def read_inputs(spec: ModelSpec, model: Model, days: Days) -> Inputs:
     """From days shaped (rows, days). Each value depends on its own day and earlier ones only."""
-    days = _with_moves_as_ranges(days)
+    series = _series(spec, model, days)
+    if _reads_ranges(spec, model):
+        rangeless = days.rangeless
+        if len(rows := np.flatnonzero(rangeless.any(axis=1))):
+            series[rows] = _series(spec, model, _with_moves_as_ranges(days[rows], rangeless[rows]))
+    return Inputs(series, days.partial)
+
+
+def _series(spec: ModelSpec, model: Model, days: Days) -> Floats:
     with np.errstate(invalid="ignore", over="ignore"):
         columns = [returns_of(spec, days), *(_measure(measure, spec, days) for measure in model.measures)]
-    return Inputs(np.stack(columns, axis=1), days.partial)
+    return np.stack(columns, axis=1) if _reads_ranges(spec, model) else columns[0][:, None]
+
+
+def _reads_ranges(spec: ModelSpec, model: Model) -> bool:
+    """Whether the model reads more of a bar than its close."""
+    return bool(model.measures) or spec.returns == "open-to-close"
 
 
 def looks_back(model: Model, days: Days) -> bool:
@@ -49,14 +62,11 @@ def looks_back(model: Model, days: Days) -> bool:
     return bool(days.partial.any()) or not {"yang-zhang", "external"}.isdisjoint(model.measures)
 
 
-def _with_moves_as_ranges(days: Days) -> Days:
+def _with_moves_as_ranges(days: Days, rangeless: Bools) -> Days:
     """A day locked at its limit, or a fund's one price, has a move and no range to show it.
 
     It gets the range for which Parkinson's and Garman and Klass's estimates are its squared return.
     """
-    rangeless = days.rangeless
-    if not rangeless.any():
-        return days
     move = days.jump + days.close
     wick = (math.sqrt(4 * math.log(2)) - 1) / 2 * np.abs(move)
     shown: dict[str, Any] = {

@@ -71,7 +71,7 @@ class LinearModel(Model):
         wanted = (self.target, *(term.column for term in self.terms))
         columns = np.empty((len(scaled), len(wanted), scaled.shape[-1]))
         for place, column in enumerate(wanted):
-            columns[:, place] = _column(scaled, column)
+            _fill(columns[:, place], scaled, column)
         lower = np.array([LEAST_OMEGA, *(term.lower for term in self.terms), 0.0])
         upper = np.column_stack([upper[:, : len(self.terms) + 1], np.full(len(upper), MOST_BETA)])
         shares = np.array([term.lower >= 0 for term in self.terms]) / sum(
@@ -112,10 +112,11 @@ def coefficient_unit(column: int, units: Units) -> Floats:
     return np.divide(units.gain * units.variance, mean, out=np.zeros(len(mean)), where=mean != 0)
 
 
-def _column(scaled: Floats, column: int) -> Floats:
+def _fill(out: Floats, scaled: Floats, column: int) -> None:
     if column >= FIRST_MEASURE:
-        return scaled[:, 1 + column - FIRST_MEASURE]
-    residual = scaled[:, 0]
-    if column != SQUARE:
-        residual = np.minimum(residual, 0) if column == SQUARE_IF_DOWN else np.maximum(residual, 0)
-    return residual * residual
+        out[:] = scaled[:, 1 + column - FIRST_MEASURE]
+    elif column == SQUARE:
+        np.square(scaled[:, 0], out=out)
+    else:
+        side = np.minimum if column == SQUARE_IF_DOWN else np.maximum
+        np.square(side(scaled[:, 0], 0.0, out=out), out=out)

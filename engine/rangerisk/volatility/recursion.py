@@ -7,6 +7,7 @@ import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints
 from rangerisk.jit import kernel
+from rangerisk.volatility.decay import ABREAST, accumulate
 from rangerisk.volatility.linear import first_order_step
 from rangerisk.volatility.model import Model
 from rangerisk.volatility.step import FIRST_MEASURE, RAISED, SQUARE, SQUARE_IF_DOWN, call_step, set_residual
@@ -43,8 +44,10 @@ def run_recursion(
     theta, partial = np.array(theta, order="C"), np.array(partial, order="C")
     rule, scaled, waiting = rule_of(model), np.ascontiguousarray(scaled), np.ones(rows, np.bool_)
     if model.step is first_order_step:
-        _run_plain(rule, theta, state, scaled, values, events, np.asarray(~partial.any(axis=1)), waiting)
-    _run(rule, theta, state, scaled, partial, values, events, waiting, *scratch)
+        betas = theta[:, 1 + model.layout[0]].copy()
+        _run_plain(rule, theta, betas, state, scaled, partial, values, events, waiting)
+    if waiting.any():
+        _run(rule, theta, state, scaled, partial, values, events, waiting, *scratch)
     return values, state, events
 
 
@@ -110,33 +113,42 @@ def _run(
 def _run_plain(
     rule: Rule,
     thetas: Floats,
+    betas: Floats,
     states: Floats,
     scaled: Floats,
+    partial: Bools,
     values: Floats,
     events: Floats,
-    whole: Bools,
     waiting: Bools,
 ) -> None:
-    """`first_order_step`, to the bit and several times faster. Rows that need a rule of `_run` are left."""
-    layout, floor, days = rule.layout, rule.floor, scaled.shape[2]
-    for row in range(len(thetas)):
-        theta, path, plain = thetas[row], values[row, 1:], whole[row]
-        for t in range(days):
-            path[t] = theta[0]
-        for column in range(scaled.shape[1]):
-            source = scaled[row, column]
-            for t in range(days):
-                path[t] += 0.0 * source[t]  # NaN on a day with anything missing
-        for term in range(1, 1 + layout[0]):
-            weight, column = theta[term], layout[term]
-            source = scaled[row, max(1 + column - FIRST_MEASURE, 0)]
-            for t in range(days):
-                x = source[t]
-                counts = column == SQUARE or (x < 0) == (column == SQUARE_IF_DOWN)
-                path[t] += weight * (x if column >= FIRST_MEASURE else x * x * counts)
-        value, beta = values[row, 0], theta[1 + layout[0]]
-        for t in range(days):
-            path[t] = value = path[t] + beta * value
-            plain &= (floor <= value) & (value < _CEILING)
-        if plain:
-            states[row, 0], events[row], waiting[row] = value, PLAIN, False
+    """`first_order_step`, to the bit and many times faster. Rows that need a rule of `_run` are left."""
+    for first in range(0, len(thetas), ABREAST):
+        last = min(first + ABREAST, len(thetas))
+        for row in range(first, last):
+            _add_news(rule.layout, thetas[row], scaled[row], values[row, 1:])
+        accumulate(values[first:last], betas[first:last])
+        for row in range(first, last):
+            path, in_part, odd = values[row, 1:], partial[row], 0
+            for t in range(len(path)):
+                odd += in_part[t] | (not rule.floor <= path[t]) | (path[t] >= _CEILING)
+            if not odd:
+                states[row, 0], events[row], waiting[row] = values[row, -1], PLAIN, False
+
+
+@kernel(_nrt=False)
+def _add_news(layout: Ints, theta: Floats, scaled: Floats, news: Floats) -> None:
+    """Omega and the terms of each day; NaN on a day with anything missing."""
+    omega, source = theta[0], scaled[0]
+    for t in range(len(news)):
+        news[t] = omega + 0.0 * source[t]
+    for column in range(1, len(scaled)):
+        source = scaled[column]
+        for t in range(len(news)):
+            news[t] += 0.0 * source[t]
+    for term in range(1, 1 + layout[0]):
+        weight, column = theta[term], layout[term]
+        source = scaled[max(1 + column - FIRST_MEASURE, 0)]
+        for t in range(len(news)):
+            x = source[t]
+            counts = (column == SQUARE) | ((x < 0) == (column == SQUARE_IF_DOWN))
+            news[t] += weight * (x if column >= FIRST_MEASURE else x * x if counts else 0.0)

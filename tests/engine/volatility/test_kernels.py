@@ -1,8 +1,14 @@
 """Each compiled kernel against a plain version."""
 
+import os
+import pickle
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from arch.univariate import GeneralizedError, SkewStudent, StudentsT
+from numba.core.codegen import get_host_cpu_features
 from scipy.optimize import minimize
 
 from rangerisk.evaluation.summary import fit_days
@@ -90,13 +96,13 @@ def test_densities_match_arch(density, peer, shape):
 
 
 @kernel()
-def _survey(columns, point, out):
-    survey_pass(columns, point, 1e-4, out)
+def _survey(columns, rows, point, lower, out):
+    survey_pass(columns, rows, point, lower, 1e-4, out)
 
 
 @kernel()
-def _climb(columns, point, out):
-    climb_pass(columns, point, 1e-4, out)
+def _climb(columns, rows, point, lower, out):
+    climb_pass(columns, rows, point, lower, 1e-4, out)
 
 
 def _plain_path(columns, point):
@@ -117,17 +123,16 @@ def _slopes(function, point, step):
 def test_a_vector_pass_gives_likelihood_score_and_information(survey, terms):
     rng, size = np.random.default_rng(terms), terms + 2
     count, kind = (lanes.SURVEY_LANES, np.float32) if survey else (lanes.CLIMB_LANES, np.float64)
-    windows = rng.chisquare(2, (terms + 1, 103, count)) / 2
+    windows = rng.chisquare(2, (count, terms + 1, 103)) / 2
     points = np.vstack([rng.uniform(0.03, 0.1, (terms + 1, count)), rng.uniform(0.5, 0.8, count)])
     out = np.zeros((lanes.SCORE + size * (size + 2), count), kind)
-    if survey:
-        _survey(windows[..., 0].astype(kind), points.astype(kind), out)
-    else:
-        _climb(windows, points, out)
     free, tolerance = (size - 1, 1e-3) if survey else (size, 1e-5)
+    rows = rng.permutation(count)
+    (_survey if survey else _climb)(windows.astype(kind), rows, points.astype(kind), (0.0,) * free, out)
     upper = np.triu_indices(free)
-    for lane in (0, count - 1):
-        columns, point, sums = windows[..., 0 if survey else lane], points[:, lane], out[:, lane]
+    for lane in range(count):
+        columns = windows[rows[lane // lanes.SURVEY_STARTS if survey else lane]]
+        point, sums = points[:, lane], out[:, lane]
 
         def height(at, columns=columns):
             path = _plain_path(columns, at)
@@ -142,6 +147,27 @@ def test_a_vector_pass_gives_likelihood_score_and_information(survey, terms):
         if not survey:
             observed = -_slopes(lambda at: _slopes(height, at, 1e-5), point, 1e-5)
             close_to(fisher + excess[: len(fisher)], observed[upper], rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(lanes.SURVEY_WINDOWS == 1, reason="this processor has only the narrower vectors")
+def test_narrower_vectors_change_no_bit():
+    days = gapped_days(13, 750, rows=21)
+    days.jump[::4, 400] = 0.5
+    script = """
+import pickle, sys
+from rangerisk.risk.forecast import calibrate
+from rangerisk.volatility.fitting.lanes import CLIMB_LANES
+pickle.dump((CLIMB_LANES, calibrate(*pickle.load(sys.stdin.buffer))[0].matrix), sys.stdout.buffer)
+"""
+    narrow = os.environ | {"NUMBA_CPU_FEATURES": get_host_cpu_features().replace("+avx512", "-avx512")}
+    given = pickle.dumps((ModelSpec(), days))
+    done = subprocess.run(
+        [sys.executable, "-c", script], input=given, env=narrow, capture_output=True, check=True
+    )
+    count, matrix = pickle.loads(done.stdout)
+    assert count < lanes.CLIMB_LANES
+    assert np.array_equal(matrix, calibrate(ModelSpec(), days)[0].matrix)
 
 
 def test_the_bounded_step_solves_its_quadratic_programme():

@@ -3,17 +3,19 @@
 from rangerisk.arrays import Floats
 from rangerisk.jit import kernel
 
+Bounds = Floats | tuple[float, ...]
+
 
 @kernel(_nrt=False)
 def bounded_step(
-    point: Floats, score: Floats, curvature: Floats, lower: Floats, upper: Floats, step: Floats, work: Floats
+    point: Floats, score: Floats, curvature: Floats, lower: Bounds, upper: Floats, step: Floats, work: Floats
 ) -> tuple[float, bool]:
     """Set `step` to maximise score's - s'Cs/2 inside the bounds, by active sets.
 
     Returns that gain, and whether the curvature was positive wherever the step was free to move.
-    `work` is scratch space of (size + 2, size).
+    `work` is scratch space of (size + 2, size). A tuple for `lower` lets the compiler unroll the loops.
     """
-    size, positive = len(score), True
+    size, positive = len(lower), True
     held, move = size, size + 1  # rows of `work`; those before hold the factorisation
     for i in range(size):
         step[i] = 0.0

@@ -1,31 +1,36 @@
 """Passes over a window that give the likelihood, score and curvature of a linear recursion.
 
 The recursion is serial in time, so each vector lane carries a different start or a different window. No
-lane reads another, which keeps a row's result independent of its neighbours. numba's loop vectoriser
-cannot keep this many running sums in registers, so the passes are written as LLVM vectors.
+lane reads another, so a row's result depends neither on its neighbours nor on the vectors' width. numba's
+loop vectoriser cannot keep this many running sums in registers, so the passes are written as LLVM vectors.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 
 from rangerisk.arrays import Floats
 from rangerisk.jit import kernel
 
-SURVEY_LANES, CLIMB_LANES = 8, 4
-MAX_TERMS = 3
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+SURVEY_STARTS = 8  # the lanes that share one window
+SURVEY_WINDOWS = 2 if "+avx512f" in _FEATURES else 1
+SURVEY_LANES, CLIMB_LANES = SURVEY_STARTS * SURVEY_WINDOWS, 4 * SURVEY_WINDOWS
 # Rows of a pass's output. From SCORE come the score, then the upper triangle of Fisher's information by
 # rows and, in a climbing pass, that of the observed information less Fisher's. All are of twice the
 # log-likelihood, which is -(RATIO_SUM + ln MANTISSA + EXPONENT ln 2) and a constant.
 RATIO_SUM, MANTISSA, EXPONENT, SCORE = range(4)
 
 _INDEX = ir.IntType(64)
+Reader = Callable[[int, Any], Any]  # a column's value on a day, for each lane
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,19 @@ class _Vectors:
         first = self.builder.insert_element(self.reals(None), scalar, _INDEX(0))
         return self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), self.form.lanes)(None))
 
+    def transposed(self, rows: list[Any]) -> list[Any]:
+        """Of a square of vectors, by swapping ever larger blocks."""
+        lanes, rows, span = self.form.lanes, list(rows), 1
+        order = ir.VectorType(ir.IntType(32), lanes)
+        while span < lanes:
+            first = [lanes + n - span if n & span else n for n in range(lanes)]
+            for n in (n for n in range(lanes) if not n & span):
+                pair = rows[n], rows[n + span]
+                rows[n] = self.builder.shuffle_vector(*pair, order(first))
+                rows[n + span] = self.builder.shuffle_vector(*pair, order([at + span for at in first]))
+            span *= 2
+        return rows
+
     def row(self, array: Any, index: Any) -> Any:
         return self.builder.gep(self.builder.bitcast(array.data, self.reals.as_pointer()), [index])
 
@@ -86,12 +104,21 @@ class _Vectors:
 
 
 class _Pass:
-    """Emits one pass. A survey holds beta still and shows every lane the same window, in single precision."""
+    """Emits one pass. A survey holds beta still and shows a window to many lanes, in single precision."""
 
-    def __init__(self, builder: Any, survey: bool, terms: int, columns: Any, point: Any, floor: Any) -> None:
-        self.builder, self.survey, self.terms, self.columns = builder, survey, terms, columns
+    def __init__(
+        self, builder: Any, survey: bool, terms: int, columns: Any, rows: Any, point: Any, floor: Any
+    ) -> None:
+        self.builder, self.survey, self.terms = builder, survey, terms
         self.vectors = vectors = _Vectors(builder, _SINGLE if survey else _DOUBLE)
-        self.days = builder.extract_value(columns.shape, 1)
+        self.days = builder.extract_value(columns.shape, 2)
+        length = builder.mul(self.days, _INDEX(terms + 1))
+        self.windows = [
+            builder.gep(
+                columns.data, [builder.mul(builder.load(builder.gep(rows.data, [_INDEX(n)])), length)]
+            )
+            for n in range(SURVEY_WINDOWS if survey else CLIMB_LANES)
+        ]
         self.point = [builder.load(vectors.row(point, _INDEX(row)), align=4) for row in range(terms + 2)]
         self.floor = vectors.spread(builder.fptrunc(floor, _SINGLE.real) if survey else floor)
 
@@ -109,11 +136,12 @@ class _Pass:
         builder, vectors, block = self.builder, self.vectors, self.vectors.form.block
         whole = builder.sub(self.days, builder.urem(self.days, _INDEX(block)))
         with cgutils.for_range_slice(builder, _INDEX(0), whole, _INDEX(block)) as (first, _):
+            read = self._read if self.survey else self._read_block(first)
             with cgutils.for_range(builder, _INDEX(block)) as loop:
-                self._day(builder.add(first, loop.index))
+                self._day(read, builder.add(first, loop.index) if self.survey else loop.index)
             vectors.move_exponent(self.product, self.exponent)
         with cgutils.for_range_slice(builder, whole, self.days, _INDEX(1)) as (day, _):
-            self._day(day)
+            self._day(self._read, day)
 
         results = [builder.load(self.ratios), builder.load(self.product)]
         results.append(builder.sitofp(builder.load(self.exponent), vectors.reals))
@@ -121,17 +149,33 @@ class _Pass:
         for row, result in enumerate(results):
             builder.store(result, vectors.row(out, _INDEX(row)), align=4)
 
-    def _read(self, column: int, day: Any) -> Any:
-        builder = self.builder
-        place = builder.add(builder.mul(self.days, _INDEX(column)), day)
-        if self.survey:
-            return self.vectors.spread(builder.load(builder.gep(self.columns.data, [place])))
-        return builder.load(self.vectors.row(self.columns, place), align=8)
+    def _places(self, column: int, day: Any) -> list[Any]:
+        place = self.builder.add(self.builder.mul(self.days, _INDEX(column)), day)
+        return [self.builder.gep(window, [place]) for window in self.windows]
 
-    def _day(self, day: Any) -> None:
+    def _read(self, column: int, day: Any) -> Any:
+        lanes = self.vectors.form.lanes
+        flags, share = ir.VectorType(ir.IntType(1), lanes), lanes // len(self.windows)
+        values, *others = (self.vectors.spread(self.builder.load(at)) for at in self._places(column, day))
+        for n, other in enumerate(others, 1):
+            values = self.builder.select(flags([lane // share == n for lane in range(lanes)]), other, values)
+        return values
+
+    def _read_block(self, first: Any) -> Reader:
+        """Lay a block's days across the lanes. The reader counts days from the block's first."""
+        builder, vectors, form = self.builder, self.vectors, self.vectors.form
+        buffers = [cgutils.alloca_once(builder, vectors.reals, form.block) for _ in range(self.terms + 1)]
+        for (column, buffer), start in product(enumerate(buffers), range(0, form.block, form.lanes)):
+            places = self._places(column, builder.add(first, _INDEX(start)))
+            square = [builder.load(builder.bitcast(at, vectors.reals.as_pointer()), align=8) for at in places]
+            for day, values in enumerate(vectors.transposed(square), start):
+                builder.store(values, builder.gep(buffer, [_INDEX(day)]))
+        return lambda column, day: builder.load(builder.gep(buffers[column], [day]))
+
+    def _day(self, read: Reader, day: Any) -> None:
         today = self.builder.load(self.variance)
-        self._judge(today, self._read(0, day))
-        self._advance(today, [self._read(1 + term, day) for term in range(self.terms)])
+        self._judge(today, read(0, day))
+        self._advance(today, [read(1 + term, day) for term in range(self.terms)])
 
     def _judge(self, today: Any, target: Any) -> None:
         builder, vectors, load = self.builder, self.vectors, self.builder.load
@@ -177,27 +221,24 @@ class _Pass:
 
 def _intrinsic_pass(survey: bool) -> Any:
     @intrinsic
-    def likelihood_pass(_: Any, columns: Any, point: Any, floor: Any, out: Any) -> Any:
+    def likelihood_pass(_: Any, columns: Any, rows: Any, point: Any, lower: Any, floor: Any, out: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            data, at, sums = (
+            data, shown, at, sums = (
                 context.make_array(signature.args[place])(context, builder, values[place])
-                for place in (0, 1, 3)
+                for place in (0, 1, 2, 5)
             )
-            for terms in range(1, MAX_TERMS + 1):
-                with builder.if_then(
-                    builder.icmp_signed("==", builder.extract_value(data.shape, 0), _INDEX(terms + 1))
-                ):
-                    _Pass(builder, survey, terms, data, at, values[2]).emit(sums)
+            _Pass(builder, survey, len(lower) - (1 if survey else 2), data, shown, at, values[4]).emit(sums)
             return context.get_dummy_value()
 
-        return types.void(columns, point, types.float64, out), emit
+        return types.void(columns, rows, point, lower, types.float64, out), emit
 
     return likelihood_pass
 
 
-# Both take (columns, point, floor, out) in contiguous arrays. `columns` holds the target and then the terms:
-# float32 (columns, days) for a survey, float64 (columns, days, lanes) for a climb. `point` is
-# (parameters, lanes) and `out` is (rows, lanes), in the same precision.
+# Both take (columns, rows, point, lower, floor, out) in contiguous arrays, of float32 for a survey and
+# float64 for a climb. `columns` is (windows, 1 + terms, days), with the target first, and `rows` says which
+# of those windows the lanes see. `point` is (parameters, lanes) and `out` is (sums, lanes). `lower` is a
+# tuple with an item for each free parameter, so that a pass is compiled for its number of terms.
 survey_pass, climb_pass = _intrinsic_pass(survey=True), _intrinsic_pass(survey=False)
 
 
@@ -207,10 +248,11 @@ def height_of(sums: Floats, lane: int) -> float:
     return -(sums[RATIO_SUM, lane] + logs)
 
 
-@kernel(_nrt=False)
-def unpack_sums(sums: Floats, lane: int, observed: float, score: Floats, curvature: Floats) -> None:
+@kernel(inline="always")
+def unpack_sums(
+    sums: Floats, lane: int, size: int, observed: float, score: Floats, curvature: Floats
+) -> None:
     """The score, and Fisher's information moved by the share `observed` towards the observed one."""
-    size = len(score)
     place, pairs = SCORE + size, size * (size + 1) // 2
     for i in range(size):
         score[i] = sums[SCORE + i, lane]

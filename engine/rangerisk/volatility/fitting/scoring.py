@@ -13,6 +13,8 @@ from rangerisk.volatility.fitting.lanes import (
     CLIMB_LANES,
     SCORE,
     SURVEY_LANES,
+    SURVEY_STARTS,
+    SURVEY_WINDOWS,
     climb_pass,
     height_of,
     survey_pass,
@@ -45,18 +47,15 @@ def fit_linear(
     points = np.minimum(
         np.column_stack([1 - _NEWS - _BETAS, _NEWS[:, None] * shares, _BETAS]), upper[:, None]
     )
-    heights, gains = np.full((2, rows, SURVEY_LANES), -np.inf)
-    _survey(columns.astype(np.float32), points, heights, lower[:-1], upper, floor, *_scratch(size, True))
+    heights, gains = np.full((2, rows, SURVEY_STARTS), -np.inf)
+    least, windows = tuple(lower.tolist()), np.ones((SURVEY_WINDOWS, width, days), np.float32)
+    _survey(columns, points, heights, least[:-1], upper, floor, windows, *_scratch(size, True))
 
-    gap = heights.max(axis=1, keepdims=True) - heights
-    peak = gap < _PEAK_MARGIN
-    peak[:, 1:] &= heights[:, 1:] >= heights[:, :-1]
-    peak[:, :-1] &= heights[:, :-1] >= heights[:, 1:]
-    jobs = np.flatnonzero(peak | ~(gap > _SLOPE_MARGIN))
+    jobs = np.empty(heights.size, np.int64)
+    jobs = jobs[: _choose(heights, jobs)]
     heights[:] = -np.inf
-    lanes = np.ones((width, days, CLIMB_LANES)), np.full((2, CLIMB_LANES), -1)
     flat = points.reshape(-1, size), heights.ravel(), gains.ravel()
-    _climb(columns, jobs, *flat, lower, upper, floor, *lanes, *_scratch(size, False))
+    _climb(columns, jobs, *flat, least, upper, floor, *_scratch(size, False))
 
     best = np.arange(rows), heights.argmax(axis=1)
     return points[best], np.isfinite(heights[best]) & (gains[best] < _CONVERGED)
@@ -65,7 +64,9 @@ def fit_linear(
 def _scratch(size: int, survey: bool) -> tuple[np.ndarray, ...]:
     lanes, kind, free = (SURVEY_LANES, np.float32, size - 1) if survey else (CLIMB_LANES, np.float64, size)
     trial, sums = np.full((size, lanes), 0.1, kind), np.empty((SCORE + size * (size + 2), lanes), kind)
+    running = np.full((3, SURVEY_WINDOWS if survey else lanes), -1)
     return (
+        running,
         trial,
         sums,
         np.empty((lanes, free + 1)),
@@ -82,9 +83,11 @@ def _survey(
     columns: Floats,
     points: Floats,
     heights: Floats,
-    lower: Floats,
+    lower: tuple[float, ...],
     uppers: Floats,
     floor: float,
+    windows: np.ndarray,
+    running: Ints,
     trial: Floats,
     sums: Floats,
     steps: Floats,
@@ -92,41 +95,73 @@ def _survey(
     curvature: Floats,
     work: Floats,
 ) -> None:
-    """Fisher scoring at fixed betas. Leaves each lane's expected height, and the point that has it."""
-    free = len(lower)  # a lane's step is followed by the gain that it promises
-    for row in range(len(columns)):
-        upper = uppers[row]
-        for lane in range(SURVEY_LANES):
-            for i in range(free + 1):
-                trial[i, lane], steps[lane, i] = points[row, lane, i], 0.0
-        for _ in range(_SURVEY_PASSES):
-            survey_pass(columns[row], trial, floor, sums)
-            top = -np.inf
-            for lane in range(SURVEY_LANES):
-                point, step, height = points[row, lane], steps[lane], height_of(sums, lane)
-                if height > heights[row, lane]:
-                    heights[row, lane] = height
+    """Fisher scoring at fixed betas. Leaves each start's expected height, and the point that has it."""
+    free, taken, finished = len(lower), 0, 0  # a lane's step is followed by the gain that it promises
+    row_of, passes, shown = running[0], running[1], running[2]
+    while finished < len(columns):
+        for slot in range(SURVEY_WINDOWS):
+            shown[slot] = slot
+            if row_of[slot] < 0 and taken < len(columns):
+                row_of[slot], passes[slot] = taken, 0
+                for column in range(free):
+                    source, window = columns[taken, column], windows[slot, column]
+                    for day in range(len(source)):
+                        window[day] = source[day]
+                for start in range(SURVEY_STARTS):
+                    lane = slot * SURVEY_STARTS + start
+                    for i in range(free + 1):
+                        trial[i, lane], steps[lane, i] = points[taken, start, i], 0.0
+                taken += 1
+        survey_pass(windows, shown, trial, lower, floor, sums)
+        for slot in range(SURVEY_WINDOWS):
+            row, first, top = row_of[slot], slot * SURVEY_STARTS, -np.inf
+            if row < 0:
+                continue
+            upper, reached = uppers[row], heights[row]
+            for start in range(SURVEY_STARTS):
+                lane = first + start
+                point, step, height = points[row, start], steps[lane], height_of(sums, lane)
+                if height > reached[start]:
+                    reached[start] = height
                     for i in range(free):
                         point[i] = clamp(trial[i, lane], lower[i], upper[i])
-                    unpack_sums(sums, lane, 0.0, score, curvature)
+                    unpack_sums(sums, lane, free, 0.0, score, curvature)
                     step[free] = bounded_step(point, score, curvature, lower, upper, step, work)[0]
                 else:
                     for i in range(free + 1):
                         step[i] *= 0.4
                 for i in range(free):
                     trial[i, lane] = clamp(point[i] + step[i], lower[i], upper[i])
-                top = max(top, heights[row, lane])
+                top = max(top, reached[start])
             settled = True
-            for lane in range(SURVEY_LANES):
-                gain = steps[lane, free]
-                settled &= gain < _SURVEY_TOLERANCE or heights[row, lane] + 3 * gain < top - _PEAK_MARGIN
-            if settled:
-                break
-        for lane in range(SURVEY_LANES):
-            if steps[lane, free] < _SURVEY_TOLERANCE:
-                heights[row, lane] += steps[lane, free]
-                for i in range(free):
-                    points[row, lane, i] = clamp(points[row, lane, i] + steps[lane, i], lower[i], upper[i])
+            for start in range(SURVEY_STARTS):
+                gain = steps[first + start, free]
+                settled &= gain < _SURVEY_TOLERANCE or reached[start] + 3 * gain < top - _PEAK_MARGIN
+            passes[slot] += 1
+            if settled or passes[slot] == _SURVEY_PASSES:
+                row_of[slot], finished = -1, finished + 1
+                for start in range(SURVEY_STARTS):
+                    point, step = points[row, start], steps[first + start]
+                    if step[free] < _SURVEY_TOLERANCE:
+                        reached[start] += step[free]
+                        for i in range(free):
+                            point[i] = clamp(point[i] + step[i], lower[i], upper[i])
+
+
+@kernel(_nrt=False)
+def _choose(heights: Floats, jobs: Ints) -> int:
+    """List the survey's points that are worth a climb, and count them."""
+    count, last = 0, SURVEY_STARTS - 1
+    for row in range(len(heights)):
+        own, top = heights[row], -np.inf
+        for height in own:
+            top = max(top, height)
+        for start in range(SURVEY_STARTS):
+            gap = top - own[start]
+            peak = own[start] >= own[max(start - 1, 0)] and own[start] >= own[min(start + 1, last)]
+            if (peak and gap < _PEAK_MARGIN) or not gap > _SLOPE_MARGIN:
+                jobs[count], count = row * SURVEY_STARTS + start, count + 1
+    return count
 
 
 @kernel(_nrt=False)
@@ -136,10 +171,9 @@ def _climb(
     points: Floats,
     heights: Floats,
     gains: Floats,
-    lower: Floats,
+    lower: tuple[float, ...],
     uppers: Floats,
     floor: float,
-    windows: Floats,
     running: Ints,
     trial: Floats,
     sums: Floats,
@@ -150,32 +184,29 @@ def _climb(
 ) -> None:
     """Take each job, an index into the survey's points, to its peak. A lane that is done takes the next."""
     size, taken, finished = len(lower), 0, 0
-    job_of, passes = running[0], running[1]
+    job_of, passes, shown = running[0], running[1], running[2]
     while finished < len(jobs):
         for lane in range(CLIMB_LANES):
             if job_of[lane] < 0 and taken < len(jobs):
                 job = job_of[lane] = jobs[taken]
                 taken, passes[lane], gains[job] = taken + 1, 0, np.inf
-                for column in range(size - 1):
-                    source, window = columns[job // SURVEY_LANES, column], windows[column]
-                    for day in range(len(source)):
-                        window[day, lane] = source[day]
                 for i in range(size):
                     trial[i, lane], steps[lane, i] = points[job, i], 0.0
-        climb_pass(windows, trial, floor, sums)
+            shown[lane] = max(job_of[lane], 0) // SURVEY_STARTS
+        climb_pass(columns, shown, trial, lower, floor, sums)
         for lane in range(CLIMB_LANES):
             job = job_of[lane]
             if job < 0:
                 continue
             point, step, height, tolerance = points[job], steps[lane], height_of(sums, lane), _TOLERANCE
-            upper = uppers[job // SURVEY_LANES]
+            upper = uppers[shown[lane]]
             if height > heights[job]:
                 heights[job] = height
                 for i in range(size):
                     point[i] = trial[i, lane]
                 # Away from a peak, the observed curvature can be negative.
                 for observed in (1.0, 0.8, 0.4, 0.0):
-                    unpack_sums(sums, lane, observed, score, curvature)
+                    unpack_sums(sums, lane, size, observed, score, curvature)
                     gains[job], positive = bounded_step(point, score, curvature, lower, upper, step, work)
                     if positive:
                         tolerance = _NEWTON_TOLERANCE if observed == 1 else _TOLERANCE

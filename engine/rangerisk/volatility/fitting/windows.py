@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rangerisk.arrays import Floats
+from rangerisk.arrays import Floats, Ints
+from rangerisk.jit import kernel
 from rangerisk.spec import ModelSpec
 from rangerisk.volatility.fitted import (
     EVENT,
@@ -42,15 +43,16 @@ class Fit(NamedTuple):
         return self._replace(values=variances / self.fitted.to_variance(np.ones((len(variances), 1))))
 
 
-def refilter(fit: Fit, inputs: Inputs) -> Fit:
-    """The same parameters, run over other inputs for the same rows."""
-    fitted = Fitted(fit.fitted.spec, fit.fitted.matrix.copy())
+def refilter(fit: Fit, rows: Ints, inputs: Inputs) -> Fit:
+    """Run these rows' parameters over other inputs, in place. Returns those rows."""
+    fitted = Fitted(fit.fitted.spec, fit.fitted.matrix[rows])
     scaled = fitted.scale(inputs)
     values, fitted.state[:], fitted.matrix[:, EVENT] = run_from_start(
         fitted.model, fitted.theta, scaled, inputs.partial
     )
-    fitted.matrix[:, VALUE] = values[:, -1]
-    return Fit(fitted, scaled, values[:, :-1])
+    fitted.matrix[:, VALUE], values = values[:, -1], values[:, :-1]
+    fit.fitted.matrix[rows], fit.scaled[rows], fit.values[rows] = fitted.matrix, scaled, values
+    return Fit(fitted, scaled, values)
 
 
 def fit_windows(spec: ModelSpec, inputs: Inputs) -> tuple[Fit, list[str | None]]:
@@ -105,7 +107,8 @@ def _find_faults(model: Model, series: Floats, means: Floats, variance: Floats) 
             faults[row] = faults[row] or reason
 
     blame(~np.isfinite(variance), "some returns are not finite numbers")
-    moves = np.count_nonzero(np.abs(series[:, 0]) > LEAST_VARIANCE**0.5, axis=1)
+    moves = np.zeros(len(series), np.int64)
+    _count_moves(series, moves)
     blame((moves == 0) | (variance < LEAST_VARIANCE), "prices are flat: the returns do not vary")
     blame(moves < _LEAST_MOVES, f"prices are nearly flat: they moved on fewer than {_LEAST_MOVES} days")
     for measure, mean in zip(model.measures, means.T[1:], strict=True):
@@ -114,3 +117,13 @@ def _find_faults(model: Model, series: Floats, means: Floats, variance: Floats) 
         if name != "overnight":  # many files give yesterday's close as the open
             blame(mean == 0, f"the {name} series is zero on every day; the garch model needs closes only")
     return faults
+
+
+@kernel(_nrt=False)
+def _count_moves(series: Floats, moves: Ints) -> None:
+    """As far as the least that a fit needs."""
+    for row in range(len(series)):
+        for move in series[row, 0]:
+            moves[row] += abs(move) > LEAST_VARIANCE**0.5
+            if moves[row] == _LEAST_MOVES:
+                break
