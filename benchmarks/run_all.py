@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import latency
+import layouts
 import refit
 import replay
 import streaming
@@ -15,4 +16,5 @@ for script in ("fitting.py", "backtest.py"):
     subprocess.run([sys.executable, HERE / script, *daily], check=True)
 refit.main()
 replay.main()
+layouts.main()
 latency.main({count: int(round(peak / 2, -3)) for count, peak in streaming.main().items()})

@@ -73,10 +73,10 @@ def run(
         raise InputError("give either --kafka and --topic, or --from with any --subscribe")
     if place:
         source = open_source(place, subscribe or [], options.limits.record_bytes)
-        decoder = LiveDecoder(settings, options, source.redact)
+        decoder = LiveDecoder(settings, options, source.redact, sizes=False)
         feed = SocketFeed(source, settings.group, decoder, settings.idle_close, stopping.set)
     else:
-        decoder = LiveDecoder(settings, options)
+        decoder = LiveDecoder(settings, options, sizes=False)
         feed = KafkaFeed(Cluster(settings), settings.group, settings.session_timeout, decoder)
     if runtime := runtime_when_ready(settings, stopping):
         with runtime, feed:

@@ -26,10 +26,11 @@ class LiveDecoder:
         options: ReadOptions,
         redact: Callable[[str], str] = str,
         quiet: bool = False,
+        sizes: bool = True,
     ) -> None:
         self._redact, self._quiet = redact, quiet
         self.tally = Tally(options, lambda note: self._say(logging.INFO, f"feed: {note}"))
-        self._decoder = TickDecoder(options, self.tally)
+        self._decoder = TickDecoder(options, self.tally, sizes)
         self._registry = None
         if url := secret(settings.schema_registry):
             client = RegistryClient(url, settings.kafka_security.ca_file)

@@ -72,7 +72,7 @@ def _compiled(schemas: Mapping[str, str]) -> list[Any]:
         wanted = [*filter(_FILE_NAME.fullmatch, sorted(imported)), _MAIN]
         done = subprocess.run(command + wanted, capture_output=True, timeout=_COMPILE_TIMEOUT, cwd=folder)
         if done.returncode:
-            raise UnusableSchema(done.stderr.decode(errors="replace").strip()[:200])
+            raise UnusableSchema(done.stderr.decode(errors="replace").strip().rpartition("\n")[2][-200:])
         return list(descriptor_pb2.FileDescriptorSet.FromString((folder / "out").read_bytes()).file)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from rangerisk.arrays import Bools, Ints
 from rangerisk.worker.ports import OUTAGE
 from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.ticks.bare import BareReader
 from rangerisk_connectors.readers.ticks.control import CONTROL, is_control_word
 from rangerisk_connectors.readers.ticks.forms import PLAIN, Form
 from rangerisk_connectors.readers.ticks.hints import why_not_json, why_not_understood
@@ -46,8 +47,8 @@ class _Group:
 
 
 class Extractor:
-    def __init__(self, options: ReadOptions, tally: Tally) -> None:
-        self._recogniser, self._tally = Recogniser(options), tally
+    def __init__(self, options: ReadOptions, tally: Tally, sizes: bool) -> None:
+        self._recogniser, self._tally, self._bare = Recogniser(options, sizes), tally, BareReader(sizes)
         self._usual: Schema | None = None
         self._other_kinds: dict[str, str] = {}  # values that mark the usual layout's other messages
         self.forms: set[Form] = set()  # all that have been met
@@ -55,6 +56,8 @@ class Extractor:
     def extract(self, lines: Lines) -> Extracted:
         if self._usual is None:
             self._probe(lines)
+        elif self._usual.bare and (columns := self._bare.columns(lines)):
+            return Extracted(columns, np.arange(lines.count), [])
         parts: list[tuple[Rows, Ints, Ints]] = []
         rest: Any = range(lines.count)
         if self._usual:
@@ -153,7 +156,7 @@ class Extractor:
         text = lines.texts[line]
         if line in lines.refused:
             return lines.refused[line]
-        tombstone = not text and any(form.title == "Debezium" for form in self.forms)
+        tombstone = not text and any("Debezium" in form.title for form in self.forms)
         if tombstone or (
             len(text) < 20 and text.strip(b'"').isalpha() and is_control_word(text.decode().strip('"'))
         ):
@@ -179,7 +182,7 @@ class Extractor:
             and verdict.skipped == NOT_A_TRADE
         ):
             kind = as_text(first_at(message, form.when[0][0]))
-            if len(form.when) == 1 and kind not in form.when[0][1] and len(self._other_kinds) < 100:
+            if kind and len(form.when) == 1 and kind not in form.when[0][1] and len(self._other_kinds) < 100:
                 self._other_kinds[kind] = NOT_A_TRADE
 
     def _finish(
@@ -192,7 +195,7 @@ class Extractor:
         self._describe(form, spread)
         unwanted = np.zeros(count, np.bool_)
         for entry, places, values in form.only:
-            wanted = among(spread.texts(places), values)
+            wanted = among(spread.texts(places), values, in_lists=True)
             if wanted is None or wanted.any():
                 self._tally.meet("only", entry)
             unwanted |= wanted is not None and ~wanted
@@ -243,6 +246,9 @@ def _decoded(schema: Schema, lines: Lines) -> list[Any]:
 def _sure(form: Form, spread: Spread, rows: Rows) -> Bools | None:
     """Which rows are surely of this form. None if all are."""
     checks = [among(spread.texts((route,)), values) for route, values in form.when]
+    for places in form.marks:
+        if not all(found := spread.texts(places)):
+            checks.append(np.array([value is not None for value in found], np.bool_))
     for name in form.needs:
         values = rows.columns.get(name)
         if values is None or not all(values):
@@ -256,7 +262,8 @@ def _sure(form: Form, spread: Spread, rows: Rows) -> Bools | None:
 
 
 def _messages(value: Any) -> list[Any]:
-    return value if type(value) is list and value and type(value[0]) is dict else [value]
+    several = type(value) is list and value and type(value[0]) is dict and list not in map(type, value[:2])
+    return value if several else [value]
 
 
 def _sole_form(verdict: Verdict) -> Form | None:

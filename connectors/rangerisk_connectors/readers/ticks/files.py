@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +78,7 @@ def _open(path: Path, options: ReadOptions, sizes: bool) -> tuple[Batches, bool]
     check_feed(options.feed)
     messages = open_messages(path, options)
     if messages and messages.suits_decoder():
-        return messages.batches, messages.names_symbols
+        return partial(messages.batches, sizes), messages.names_symbols
     try:
         table = open_table(path, options)
         columns = find_tick_columns(table, options, sizes)

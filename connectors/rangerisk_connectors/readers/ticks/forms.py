@@ -12,8 +12,9 @@ PLAIN = "plain ticks"
 class Form:
     title: str
     fields: tuple[tuple[str, Places], ...]
-    # A message is surely of this form if it has these values, and the fields that the form needs.
+    # A message is surely of this form if it has these values, something at each mark, and the needed fields.
     when: tuple[tuple[Route, frozenset[str]], ...] = ()
+    marks: tuple[Places, ...] = ()
     needs: tuple[str, ...] = ("symbol", "ts", "price")
     only: tuple[tuple[str, Places, frozenset[str]], ...] = ()  # the `[only]` setting, by entry
     mapped: tuple[tuple[str, Places], ...] = ()  # the `[fields]` setting
@@ -31,6 +32,7 @@ class Form:
             self,
             fields=tuple((name, moved(places)) for name, places in self.fields),
             when=tuple(((key, *route), values) for route, values in self.when),
+            marks=tuple(map(moved, self.marks)),
             mapped=tuple((name, moved(places)) for name, places in self.mapped),
         )
 

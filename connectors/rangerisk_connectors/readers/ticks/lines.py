@@ -86,9 +86,12 @@ def _split_at_once(values: Sequence[Any], most: int) -> Lines | None:
     breaks = np.flatnonzero(content == ord("\n"))
     if (content[breaks - 1] | 32 != ord("}")).any() or (content[breaks + 1] | 32 != ord("{")).any():
         return None
-    edges = np.concatenate([[0], breaks, [len(joined)]])
-    for line in np.flatnonzero(np.diff(edges) > 2 * DEEPEST).tolist():
-        if _excess(joined[edges[line] : edges[line + 1]]):
+    if len(joined) > 2 * DEEPEST:
+        edges = np.concatenate([[0], breaks, [len(joined)]])
+        long = np.flatnonzero(edges[1:] - edges[:-1] > 2 * DEEPEST)
+        if any(
+            _excess(joined[a:b]) for a, b in zip(edges[long].tolist(), edges[long + 1].tolist(), strict=True)
+        ):
             return None
     return Lines(len(breaks) + 1, parts, range(len(parts)), joined)
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -72,11 +72,11 @@ class MessageFile:
         causes = [reject.detail for reject in self._sample.rejects if "[fields]" in reject.detail][:1]
         return "".join(f". As messages: {cause}" for cause in filter(None, [unmet, *causes]))
 
-    def batches(self, tally: Tally) -> Iterator[TickBatch]:
+    def batches(self, sizes: bool, tally: Tally) -> Iterator[TickBatch]:
         options = self._options
         if not (self.names_symbols or tally.is_unmet("fields", "symbol")) and self._probe.forms:
             options = replace(options, symbol=self._sole())
-        decoder = TickDecoder(options, tally)
+        decoder = TickDecoder(options, tally, sizes)
         for lines, numbers in self._pieces(_BLOCK_BYTES):
             yield decoder.decode(lines, partial(self._place, numbers))
 
@@ -95,17 +95,19 @@ class MessageFile:
         stamps = [own.get("ts", "").lower() for own in self._probe.tally.layouts.values()]
         return any("utc" in key or "gmt" in key for key in stamps)
 
-    def _pieces(self, size: int) -> Iterator[tuple[list[bytes], list[int]]]:
+    def _pieces(self, size: int) -> Iterator[tuple[list[bytes], Sequence[int]]]:
         if self._spread:
             items = self._items = self._read_items() if self._items is None else self._items
             for start in range(0, len(items), _ITEMS_A_BATCH):
                 piece = items[start : start + _ITEMS_A_BATCH]
-                yield piece, list(range(start + 1, start + len(piece) + 1))
+                yield piece, range(start + 1, start + len(piece) + 1)
             return
         first, too_long = 1, self._text.longest_line + 1
         for block in self._text.blocks(size):
             lines = block[:-1].split(b"\n")
-            numbers = [n for n, line in enumerate(lines, first) if line and not line.isspace()]
+            numbers: Sequence[int] = range(first, first + len(lines))
+            if not all(lines) or any(map(bytes.isspace, lines)):
+                numbers = [n for n, line in enumerate(lines, first) if line and not line.isspace()]
             filled = lines if len(numbers) == len(lines) else [lines[n - first] for n in numbers]
             if b"\x00" in block:
                 filled = [b"(an overlong line)".ljust(too_long) if own == OVERLONG else own for own in filled]
@@ -139,7 +141,7 @@ class MessageFile:
             at = _SPACE.match(text, end).end()  # type: ignore[union-attr]
         return items
 
-    def _place(self, numbers: list[int], row: int) -> str:
+    def _place(self, numbers: Sequence[int], row: int) -> str:
         return f"{self._text.path}, {'item' if self._spread else 'line'} {numbers[row]}"
 
 

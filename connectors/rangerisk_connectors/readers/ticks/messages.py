@@ -78,12 +78,12 @@ class Decoded:
 
 
 class TickDecoder:
-    def __init__(self, options: ReadOptions, tally: Tally | None = None) -> None:
+    def __init__(self, options: ReadOptions, tally: Tally | None = None, sizes: bool = True) -> None:
         check_feed(options.feed)
         self._options, self.tally = options, tally or Tally(options)
         self._times = TickTimes(DateFormat.parse(options.date_format), options.timezone)
         self._index = SymbolCodes(options.limits, tidy_name)
-        self._extractor, self._marks = Extractor(options, self.tally), MarkReader(options)
+        self._extractor, self._marks = Extractor(options, self.tally, sizes), MarkReader(options)
 
     @property
     def forms(self) -> set[Form]:
@@ -130,8 +130,9 @@ class TickDecoder:
         return Decoded(batch, lines, rows, slice(None) if kept is None else kept)
 
     def _candidates(self, rows: Extracted, lines: Lines, keys: Values | None) -> Candidates:
-        columns, blank = rows.columns, [None] * len(rows.line)
-        price = _numbers(columns["price"]) if "price" in columns else np.full(len(blank), np.nan)
+        columns = rows.columns
+        blank = [] if columns.keys() >= {"symbol", "ts"} else [None] * len(rows.line)
+        price = _numbers(columns["price"]) if "price" in columns else np.full(len(rows.line), np.nan)
         quoted = "bid" in columns and "ask" in columns
         quote = (_numbers(columns["bid"]), _numbers(columns["ask"])) if quoted else None
         size = _numbers(columns["size"]) if "size" in columns else None
@@ -190,5 +191,5 @@ def _packed(values: list[Any], code: str) -> NDArray[Any]:
 
 def _distinct(values: list[Any]) -> tuple[list[Any], Ints]:
     places: dict[Any, int] = defaultdict(count().__next__)
-    place_of = _packed([places[value] for value in values], "i")
+    place_of = _packed(list(map(places.__getitem__, values)), "i")
     return list(places), place_of

@@ -9,6 +9,7 @@ from rangerisk_connectors.readers.vocabulary import fold
 
 TICKS_A_BAR = 4
 LONGEST_BAR = 60 * MINUTE
+INSET = SECOND // 10**6  # keeps a bar that starts at the bell out of the session that ends there
 
 _GRID = 15 * MINUTE  # markets open, pause and close on these
 _PAUSE = 30 * MINUTE
@@ -62,7 +63,7 @@ def as_ticks(closes: TickBatch, bars: list[Floats], length: int, shift: int) -> 
     rose = close >= first
     prices = np.column_stack([first, np.where(rose, low, high), np.where(rose, high, low), close]).ravel()
     starts = -(-closes.ts // SECOND) * SECOND - shift if shift else closes.ts
-    ts = (starts[:, None] + np.array([0, length // 3, 2 * length // 3, length - SECOND // 1000])).ravel()
+    ts = (starts[:, None] + np.array([INSET, length // 3, 2 * length // 3, length - INSET])).ravel()
     flags = np.full(len(ts), TRUSTED, np.uint8)
     return TickBatch(
         closes.names, np.repeat(closes.symbol, TICKS_A_BAR), ts, prices, None, closes.rejects, None, flags

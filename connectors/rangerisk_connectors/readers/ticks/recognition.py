@@ -40,7 +40,7 @@ class Verdict:
 
 
 class Recogniser:
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, options: ReadOptions, sizes: bool) -> None:
         self._options, mapping = options, options.mapping
         if "time" in mapping:
             mapping.setdefault("ts", mapping["time"])
@@ -51,7 +51,8 @@ class Recogniser:
                 "the paths in [fields] and [only] enter lists side by side, and only one list can hold the "
                 "ticks. In the others, give a position, as in bids.0.price"
             )
-        self._conditions = bool(options.exclude_conditions or options.closing_conditions)
+        conditions = options.exclude_conditions or options.closing_conditions
+        self._unused = ["condition"] * (not conditions) + ["size"] * (not sizes)
         self._layouts = [
             (layout, [[route_of(path) for path in mark.split("|")] for mark in layout.has])
             for name, layout in message_layouts().items()
@@ -148,7 +149,8 @@ class Recogniser:
                 fields = dict(form.fields)
                 for name, path in layout.fields.items() if kind.cancels else ():
                     fields[name] = (*fields.get(name, ()), route_of(path))
-                form = replace(form, title=layout.title, known=True, when=form.when + _when(kind))
+                title = form.title if form.known else layout.title
+                form = _marked(replace(form, title=title, known=True, when=form.when + _when(kind)), layout)
                 forms.append(
                     replace(form, fields=tuple(fields.items()), cancels=form.cancels or kind.cancels)
                 )
@@ -162,14 +164,8 @@ class Recogniser:
             fields.pop("price", None)
         if shared_scope(route for places in fields.values() for route in places) is None:
             return None
-        return Form(
-            layout.title,
-            self._used(fields),
-            _when(kind),
-            mapped=tuple(own.items()),
-            cancels=kind.cancels,
-            known=True,
-        )
+        form = Form(layout.title, self._used(fields), _when(kind), mapped=tuple(own.items()), known=True)
+        return _marked(replace(form, cancels=kind.cancels), layout)
 
     def _by_names(self, message: Any, mapped: Mapped) -> Form | None:
         """The user's paths, and for the other fields the keys beside the price that bear their names."""
@@ -205,7 +201,16 @@ class Recogniser:
         return Form(title, self._used(fields), needs=(*needs, "ts", "price"), mapped=tuple(mapped.items()))
 
     def _used(self, fields: Mapped) -> tuple[tuple[str, Places], ...]:
-        return tuple(item for item in fields.items() if item[0] != "condition" or self._conditions)
+        return tuple(item for item in fields.items() if item[0] not in self._unused)
+
+
+def _marked(form: Form, layout: MessageLayout) -> Form:
+    """With those of the layout's marks that its other checks do not imply."""
+    checked = [route for route, values in form.when if "" not in values]
+    checked += [places[0] for name, places in form.fields if name in (*form.needs, "bid")]
+    marks = [tuple(map(route_of, mark.split("|"))) for mark in layout.has]
+    implied = {route[:depth] for route in checked for depth in range(1, len(route) + 1)}
+    return replace(form, marks=(*form.marks, *(own[:1] for own in marks if implied.isdisjoint(own))))
 
 
 def _named(holder: Any, at: Route, taken: set[Route], wanted: tuple[str, ...]) -> dict[str, Route]:
@@ -227,9 +232,11 @@ def _is_whole_stamp(value: Any) -> bool:
 
 
 def _is_open(message: Any, route: Route) -> bool:
-    """Whether the message has the list that the route enters, if it enters one."""
+    """Whether the message has the list that the route enters, and no plain value in its way."""
     scope = scope_of(route)
-    return not scope or type(first_at(message, scope[:-1])) in (list, dict)
+    if route[1:] and type(first_at(message, route[:1])) in (str, int, float):
+        return False
+    return not scope or type(first_at(message, scope[:-1])) in ((list, dict) if scope[1:] else (list,))
 
 
 def _found(message: Any, places: Places) -> Any:

@@ -1,5 +1,6 @@
 """One form of message as typed objects, and many such objects as columns."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, compress
@@ -10,6 +11,7 @@ import msgspec
 import numpy as np
 
 from rangerisk.arrays import Bools, Ints
+from rangerisk_connectors.readers.ticks.bare import is_bare
 from rangerisk_connectors.readers.ticks.forms import Form, Places
 from rangerisk_connectors.readers.ticks.lines import FAILURES, LONGEST_LIST
 from rangerisk_connectors.readers.ticks.paths import (
@@ -29,6 +31,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(("ts", "date", "id", "venue"), str | int | float | None),
     **dict.fromkeys(("price", "bid", "ask", "size"), _NUMBER),
 }
+_UNMATCHED = re.compile(r'["\\\x00-\x1f\ud800-\udfff]')
 _RARE = ("id", "cancel", "correction", "closing", "trusted")
 # Spelled out, because Python reads a named attribute twice as fast as through `attrgetter`.
 _READERS: dict[str, Callable[[list[Any]], list[Any]]] = {
@@ -40,6 +43,7 @@ _READERS: dict[str, Callable[[list[Any]], list[Any]]] = {
     "ask": lambda ticks: [tick.ask for tick in ticks],
     "id": lambda ticks: [tick.id for tick in ticks],
     "venue": lambda ticks: [tick.venue for tick in ticks],
+    "mark": lambda ticks: [tick.mark for tick in ticks],
     "when": lambda ticks: [tick.when for tick in ticks],
 }
 
@@ -71,9 +75,7 @@ class _Node:
         fields = [(own.attribute, own.build(), own.blank) for own in self.children.values()]
         keys = None if positional else {own.attribute: step for step, own in self.children.items()}
         # Keys that msgspec cannot match are left to `coerce`.
-        keys = keys and {
-            name: key for name, key in keys.items() if key.isprintable() and not {*key} & {*'"\\'}
-        }
+        keys = keys and {name: f"~{name}" if _UNMATCHED.search(key) else key for name, key in keys.items()}
         self.struct = msgspec.defstruct(
             "Part", fields, rename=keys, array_like=positional, frozen=True, gc=False
         )
@@ -109,6 +111,7 @@ class Schema:
         self.form, self._fields, self._root = form, dict(form.fields), _Node()
         wanted = [(name, route) for name, places in form.fields for route in places]
         wanted += [("when", route) for route, _ in form.when]
+        wanted += [("mark", route) for places in form.marks for route in places]
         wanted += [("only", route) for _, places, _ in form.only for route in places]
         self._scope = shared_scope(route for _, route in wanted) or ()
         # A positional message has no keys, and what lies in the ticks' list has no other place.
@@ -117,13 +120,13 @@ class Schema:
         for name, route in sorted(wanted, key=lambda item: EACH not in item[1]):
             self._add(name, route)
         root = self._root.build()
-        self.blank = self._root.blank
+        self.blank, self.bare = self._root.blank, is_bare(form)
         self.positional = all(step == EACH or is_position(step) for step in self._root.children)
         self.decoder = msgspec.json.Decoder(root if self.positional else root | list[root], strict=False)  # type: ignore[valid-type]
-        self._flat = all(self._fields.get(name) == ((name,),) for name in _RARE) and all(
-            self._root.children[name].attribute == name and not self._root.children[name].children
-            for name in _RARE
-        )
+        tops = {
+            step for step, own in self._root.children.items() if own.attribute == step and not own.children
+        }
+        self._flat = all(name in tops and self._fields.get(name) == ((name,),) for name in _RARE)
 
     def coerce(self, message: Any) -> Any:
         """The object for a parsed message of any shape, so that a fault is laid at the right field."""
@@ -209,12 +212,12 @@ class Spread:
         return index
 
 
-def among(values: Sequence[Any], wanted: frozenset[str]) -> Bools | None:
-    """Which values are wanted, or hold one that is. None if all are."""
+def among(values: Sequence[Any], wanted: frozenset[str], in_lists: bool = False) -> Bools | None:
+    """Which values are wanted, or with `in_lists` hold one that is. None if all are."""
     if values and values.count(values[0]) == len(values) and as_text(values[0]) in wanted:
         return None
     found = (
-        not wanted.isdisjoint(map(as_text, value)) if type(value) is list else as_text(value) in wanted
+        not wanted.isdisjoint(map(as_text, value)) if in_lists and type(value) is list else as_text(value) in wanted
         for value in values
     )
     return np.fromiter(found, np.bool_, len(values))

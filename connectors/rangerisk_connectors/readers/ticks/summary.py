@@ -8,7 +8,7 @@ import numpy as np
 from rangerisk.arrays import Ints, Rows
 from rangerisk.market.ticks import CANCEL, NO_ID, TickBatch
 from rangerisk.times import MINUTE
-from rangerisk_connectors.readers.ticks.minute_bars import TICKS_A_BAR
+from rangerisk_connectors.readers.ticks.minute_bars import INSET, TICKS_A_BAR
 
 _TRADE = np.dtype([("ts", "i8"), ("price", "f8"), ("id", "i8")])
 _RECENT, _EXTREMES = 200, 16  # trades of a symbol that a cancel can still take out, as in a session
@@ -48,7 +48,7 @@ class Summary:
             NO_ID if batch.ids is None else batch.ids,
         )
         if bars:
-            trades["ts"] = np.repeat(batch.ts[::TICKS_A_BAR] + bars[1], TICKS_A_BAR)
+            trades["ts"] = np.repeat(batch.ts[::TICKS_A_BAR] - INSET + bars[1], TICKS_A_BAR)
         cancels = np.zeros(len(batch), np.bool_) if batch.flags is None else batch.flags & CANCEL > 0
         self.ticks += int((~cancels).sum())
         for minute, count in zip(*np.unique(batch.ts // MINUTE, return_counts=True), strict=True):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC
 
@@ -39,6 +40,7 @@ UNREAD, _, NO_TIME, NO_ZONE, _CLOCK_CHANGE, _OUT_OF_RANGE = range(1, len(TIME_FA
 
 # Anything earlier is a zero that stands for "unknown", or a number that is no epoch, such as 201310070930.
 _FIRST, _LAST = 315_532_800 * SECOND, LAST_EPOCH * SECOND
+_EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[-+]\d\d:?\d\d)")
 
 
@@ -83,6 +85,11 @@ class TickTimes:
             return _scaled(arrow.view(column, np.int64), EPOCH_UNITS)
         if kind == pa.float64():
             return _from_floats(arrow.view(column, np.float64))
+        if kind == pa.string() and _EPOCH.fullmatch(column[0].as_py()):
+            offsets, content = arrow.bytes_of(column)
+            if (np.diff(offsets) == offsets[1]).all() and (content - np.uint8(48)).max() <= 9:
+                with suppress(pa.ArrowInvalid):
+                    return _scaled(arrow.view(column.cast(pa.int64()), np.int64), EPOCH_UNITS)
         if kind in (pa.string(), pa.large_string()) and _ISO.fullmatch(column[0].as_py()):
             ends = pc.min_max(column)  # Arrow would wrap a distant year around without a word
             if ends["min"].as_py() > "1979" and ends["max"].as_py() < "2100":
