@@ -1,12 +1,17 @@
 """Daily bars from a pandas frame. What cannot be a day's prices is refused, with its date."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from rangerisk.arrays import Bools, Floats, Ints, Rows
 from rangerisk.errors import InputError
 from rangerisk.market.bars import ONE_PRICE, PRICES, below_zero, make_bars
+from rangerisk.market.contradictions import OUTSIDE_RANGE, Contradiction, inside_range
 from rangerisk.market.one_price import SPANNED, span_flat_bars
+from rangerisk.symbols.bar_checks import contradicted
+from rangerisk.symbols.state import Doubt
 from rangerisk.times import iso_day
 
 _MEASURES = ("realized_variance", "bipower_variation")
@@ -14,8 +19,13 @@ _NEAR = 1.1  # an open or close this near the range is believed, and the range i
 _LONGEST_USUAL_STEP = 4  # days; a long weekend
 
 
-def bars_of(frame: pd.DataFrame) -> tuple[Rows, list[str]]:
-    """The bars in order of day, and a note for each kind of repair."""
+class FrameBars(NamedTuple):
+    bars: Rows  # in order of day
+    notes: list[str]  # one for each kind of repair
+    doubts: tuple[Doubt, ...] = ()  # those that the repairs leave
+
+
+def bars_of(frame: pd.DataFrame) -> FrameBars:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"prices must be a pandas DataFrame, not {type(frame).__name__}")
     columns = _columns(frame)
@@ -99,7 +109,7 @@ def _in_order(bars: Rows) -> Rows:
     return bars
 
 
-def _repaired(bars: Rows) -> tuple[Rows, list[str]]:
+def _repaired(bars: Rows) -> FrameBars:
     """The rules for a narrow range and a flat bar that files get too."""
     top, bottom = np.maximum(bars["open"], bars["close"]), np.minimum(bars["open"], bars["close"])
     narrow = (bars["high"] < top) | (bars["low"] > bottom)
@@ -110,6 +120,9 @@ def _repaired(bars: Rows) -> tuple[Rows, list[str]]:
         narrow & (beyond_rounding if beyond_rounding.mean() > 1 / 3 else far),
         "adjusted and unadjusted prices may be mixed: the open or close is far outside the range",
     )
+    outside, other = inside_range(*(bars[name] for name in PRICES))
+    rows = zip(bars["day"][outside].tolist(), np.array(other).T[outside].tolist(), strict=True)
+    doubts = contradicted([Contradiction(day, OUTSIDE_RANGE, tuple(prices)) for day, prices in rows])
     bars["high"], bars["low"] = np.maximum(bars["high"], top), np.minimum(bars["low"], bottom)
 
     if np.ptp([bars["high"], bars["low"]]) == 0:
@@ -120,7 +133,8 @@ def _repaired(bars: Rows) -> tuple[Rows, list[str]]:
         (spanned, SPANNED),
         (idle, "a bar with no range and no move was left out"),
     )
-    return bars[~idle], [_describe(bars, which, rule) for which, rule in rules if which.any()]
+    notes = [_describe(bars, which, rule) for which, rule in rules if which.any()]
+    return FrameBars(bars[~idle], notes, doubts)
 
 
 def _refuse(bars: Rows, which: Bools, fault: str) -> None:

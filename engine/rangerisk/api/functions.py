@@ -14,7 +14,7 @@ import pandas as pd
 
 from rangerisk.api.closes import check_needs_no_range, closes_alone
 from rangerisk.api.events import Events, Releases, dates_for, releases_of
-from rangerisk.api.frames import bars_of, close_bars, index_bars
+from rangerisk.api.frames import FrameBars, bars_of, close_bars, index_bars
 from rangerisk.api.next_session import Answer, Subject, forecast_each
 from rangerisk.api.panels import by_symbol, forecast_frame
 from rangerisk.api.results import BacktestResult, FitResult
@@ -29,6 +29,7 @@ from rangerisk.market.coming import likely_sessions
 from rangerisk.policy import SymbolPolicy
 from rangerisk.spec import ModelSpec
 from rangerisk.symbols.inputs import sessions_needed
+from rangerisk.symbols.state import Doubt
 from rangerisk.times import day_of
 from rangerisk.volatility.dates import Schedule
 
@@ -78,13 +79,13 @@ def forecast(
     answers: dict[Any, Answer] = {}
     for name, own in named.items():
         try:
-            bars, notes = _bars(own, spec)
+            bars, notes, doubts = _bars(own, spec)
             coming, dates = likely_sessions(bars["day"], count, market), _releases(releases, name, notes)
         except InputError as error:
             answers[name] = error, []
             continue
         schedule = Schedule(coming, dates, index is not None) if count else None
-        subjects[name] = Subject(bars, _true_moves(moves, name), schedule, notes)
+        subjects[name] = Subject(bars, _true_moves(moves, name), schedule, notes, doubts)
     answers.update(
         zip(subjects, forecast_each(spec, var_budget, index, list(subjects.values())), strict=True)
     )
@@ -110,10 +111,10 @@ def fit(
 ) -> FitResult:
     """Estimate a model on the days from `start` to `end`, or on the last `window` of them."""
     spec, index, releases = _options(external, events, choices)
-    bars, dates = _one_symbol(prices, symbol, spec, releases)
+    bars, dates, doubts = _one_symbol(prices, symbol, spec, releases)
     count = max(DAYS_AHEAD) * bool(sessions_needed(spec))
     coming = likely_sessions(bars["day"], count, Calendars({}).get(calendar) if calendar else None)
-    history = History.from_bars(symbol, bars, index, releases=dates, sessions=coming)
+    history = History.from_bars(symbol, bars, index, releases=dates, sessions=coming, left=doubts)
     first, last = _dates(start, end)
     result = FitResult.of(fit_history(spec, history, first, last, whole="window" not in choices))
     _warn(result.warnings)
@@ -136,7 +137,7 @@ def backtest(
 ) -> BacktestResult:
     """Judge each day from `start` to `end` by a forecast made from the window before it."""
     spec, index, releases = _options(external, events, choices)
-    bars, dates = _one_symbol(prices, symbol, spec, releases)
+    bars, dates, doubts = _one_symbol(prices, symbol, spec, releases)
     first, last = _dates(start, end)
     plan = Plan(
         confidence=confidence,
@@ -147,7 +148,7 @@ def backtest(
         against=against,
     )
     result = BacktestResult.of(
-        run_backtest(spec, History.from_bars(symbol, bars, index, releases=dates), plan)
+        run_backtest(spec, History.from_bars(symbol, bars, index, releases=dates, left=doubts), plan)
     )
     _warn(result.warnings)
     return result
@@ -182,23 +183,23 @@ def _named(prices: Prices, symbol: str) -> dict[Any, Prices]:
 
 def _one_symbol(
     prices: Prices, symbol: str, spec: ModelSpec, releases: Releases | None
-) -> tuple[Rows, tuple[int, ...]]:
+) -> tuple[Rows, tuple[int, ...], tuple[Doubt, ...]]:
     (name, own), *others = _named(prices, symbol).items()
     if others:
         raise InputError(
             f"the frame holds {len(others) + 1} symbols: give one symbol at a time, with symbol="
         )
-    bars, notes = _bars(own, spec)
+    bars, notes, doubts = _bars(own, spec)
     dates = _releases(releases, name, notes)
     _warn(notes, depth=4)
-    return bars, dates
+    return bars, dates, doubts
 
 
-def _bars(prices: Prices, spec: ModelSpec) -> tuple[Rows, list[str]]:
+def _bars(prices: Prices, spec: ModelSpec) -> FrameBars:
     if (closes := closes_alone(prices)) is None:
         return bars_of(prices)
     check_needs_no_range(spec)
-    return close_bars(closes), []
+    return FrameBars(close_bars(closes), [])
 
 
 def _releases(releases: Releases | None, symbol: Any, notes: list[str]) -> tuple[int, ...]:

@@ -18,6 +18,7 @@ from rangerisk.symbols.doubts import notes_of
 from rangerisk.symbols.estimate import Outcome, Task, estimate
 from rangerisk.symbols.inputs import stack_forecasts
 from rangerisk.symbols.publish import NO_SHARE
+from rangerisk.symbols.state import Doubt
 from rangerisk.times import iso_day
 from rangerisk.volatility.dates import Schedule
 
@@ -29,6 +30,7 @@ class Subject(NamedTuple):
     true_moves: tuple[int, ...]
     schedule: Schedule | None
     notes: list[str]  # from reading it
+    doubts: tuple[Doubt, ...]  # likewise
 
 
 def forecast_each(
@@ -36,8 +38,18 @@ def forecast_each(
 ) -> list[Answer]:
     policy, external = SymbolPolicy(spec), b"" if index is None else index.tobytes()
     tasks = [
-        Task(policy, bars.tobytes(), False, (), true_moves, external, None, schedule=schedule)
-        for bars, true_moves, schedule, _ in subjects
+        Task(
+            policy,
+            bars.tobytes(),
+            False,
+            (),
+            true_moves,
+            external,
+            None,
+            tuple(d for d in doubts if d.day not in true_moves),
+            schedule=schedule,
+        )
+        for bars, true_moves, schedule, _, doubts in subjects
     ]
     answers: list[Answer] = []
     for subject, outcome in zip(subjects, estimate(tasks), strict=True):

@@ -41,6 +41,7 @@ class History:
     bars: bytes = b""  # those that the days were made from, and the index's, where they are known
     external: bytes = b""
     schedule: Schedule = Schedule(())
+    left: tuple[Doubt, ...] = ()  # the doubts that reading the bars left
 
     @classmethod
     def from_bars(
@@ -51,6 +52,7 @@ class History:
         benchmark: Floats | None = None,
         releases: tuple[int, ...] = (),
         sessions: tuple[int, ...] = (),
+        left: tuple[Doubt, ...] = (),
     ) -> "History":
         """`external` holds the bars of a volatility index; `benchmark` has a value for each bar.
 
@@ -60,7 +62,7 @@ class History:
         schedule = Schedule(sessions or weekdays_after(day, MAX_HORIZON), releases, external is not None)
         days = days_of(bars[None], [()], index, [schedule])[0]
         benchmark = None if benchmark is None else benchmark[1:]
-        return cls(symbol, day[1:], days, np.diff(day), benchmark, bars.tobytes(), index, schedule)
+        return cls(symbol, day[1:], days, np.diff(day), benchmark, bars.tobytes(), index, schedule, left)
 
     def warnings(self, spec: ModelSpec, span: slice) -> list[str]:
         """What in these days may not be what the user takes it for. All of them are used regardless."""
@@ -81,7 +83,8 @@ class History:
         if len(bars) < 2:
             return []
         (found,) = find_doubts(bars[None], self.days[None, span])
-        ends = {len(bars), *(int(bars["day"].searchsorted(doubt.day)) + 1 for doubt in found)}
+        left = [doubt for doubt in self.left if bars["day"][0] < doubt.day <= bars["day"][-1]]
+        ends = {len(bars), *(int(bars["day"].searchsorted(doubt.day)) + 1 for doubt in (*found, *left))}
         # A day too early for a forecast of its own is weighed with the first whole window.
         cuts = {end if end > MIN_DAYS + 1 else min(spec.window + 1, len(bars)) for end in ends}
         policy = SymbolPolicy(replace(spec, confidences=(CONFIDENCE,), horizons=(1,)))
@@ -95,6 +98,7 @@ class History:
                 (),
                 self.external,
                 None,
+                tuple(doubt for doubt in left if doubt.day <= bars["day"][cut - 1]),
                 schedule=self.schedule._replace(sessions=following[cut - 1 : cut]),
             )
             for cut in sorted(cuts)

@@ -14,12 +14,13 @@ from rangerisk.errors import InputError
 from rangerisk.evaluation.history import History
 from rangerisk.evaluation.track import BENCHMARKS, SQUARED_RETURN
 from rangerisk.market.bars import PRICES, make_bars
+from rangerisk.symbols.bar_checks import contradicted
 from rangerisk_connectors.cli.output import say
 from rangerisk_connectors.cli.progress import Progress
 from rangerisk_connectors.cli.read_options import ReadFlags
 from rangerisk_connectors.cli.research.options import Study
 from rangerisk_connectors.cli.research.series import read_series
-from rangerisk_connectors.readers.bars.daily import read_daily
+from rangerisk_connectors.readers.bars.daily import DailyFile, read_daily
 from rangerisk_connectors.readers.discover import expand_paths
 from rangerisk_connectors.readers.releases import read_releases
 from rangerisk_connectors.settings import Settings
@@ -61,7 +62,7 @@ class Batch:
                         with self._progress:
                             self._progress(self._place)
                             sessions = coming(symbol, bars["day"])
-                            result = work(self._history(symbol, bars, daily.extras[symbol], sessions))
+                            result = work(self._history(symbol, daily, sessions))
                     except InputError as error:
                         self._fail(f"{symbol} in {path}: {error}")
                     else:
@@ -88,9 +89,8 @@ class Batch:
         self.failures.append(message)
         say(f"error: {message}")
 
-    def _history(
-        self, symbol: str, bars: Rows, extras: dict[str, Floats], sessions: tuple[int, ...]
-    ) -> History:
+    def _history(self, symbol: str, daily: DailyFile, sessions: tuple[int, ...]) -> History:
+        bars, extras = daily.bars[symbol], daily.extras[symbol]
         if self._realized:
             day, values = self._realized
             _, places, found = np.intersect1d(bars["day"], day, return_indices=True)
@@ -110,7 +110,8 @@ class Batch:
         releases = dates.get(None) or dates.get(symbol, ())
         if dates and not releases:
             warn(symbol, ["--events has no date for it, so the rule for no dates applies"])
-        return History.from_bars(symbol, bars, external, benchmark, releases, sessions)
+        left = contradicted(daily.contradictions.get(symbol, ()))
+        return History.from_bars(symbol, bars, external, benchmark, releases, sessions, left)
 
 
 def warn(symbol: str, warnings: Iterable[str]) -> None:
