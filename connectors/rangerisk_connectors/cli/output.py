@@ -1,5 +1,6 @@
 """What commands print: results on stdout, everything else on stderr. Users' text stays text."""
 
+import io
 import logging
 import sys
 import time
@@ -15,6 +16,8 @@ _encode = msgspec.json.Encoder().encode
 
 def print_json(rows: Iterable[Any]) -> None:
     """One JSON line for each row; bytes are taken to be JSON already."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # as JSON is, whatever the locale
     for row in rows:
         sys.stdout.write((row if isinstance(row, bytes) else _encode(row)).decode() + "\n")
 

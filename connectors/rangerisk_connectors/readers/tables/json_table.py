@@ -14,7 +14,9 @@ from rangerisk_connectors.readers.vocabulary import field_of
 
 _SAMPLE_OBJECTS = 1000
 _REPLY_KEY = re.compile("error|^(message|msg|detail|note|information)$", re.IGNORECASE)
-DOCUMENT_BYTES = 64 * 2**20  # a document, unlike lines, has to be held whole
+_DOCUMENT_BYTES = 64 * 2**20  # a document, unlike lines, has to be held whole
+_DOCUMENT_VALUES = 10**7  # with an object or a list as three, for the memory that it takes
+_MOST_KEYS = 5000
 
 
 def is_json(text: TextFile) -> bool:
@@ -29,6 +31,16 @@ def _object_lines(text: TextFile) -> float:
     return sum(line.startswith("{") and line.endswith("}") for line in lines) / len(lines)
 
 
+def whole_document(text: TextFile) -> bytearray:
+    content, values = bytearray(), 0
+    for block in text.pieces(BLOCK_BYTES):
+        content += block
+        values += block.count(b",") + 3 * (block.count(b"{") + block.count(b"["))
+        if len(content) > _DOCUMENT_BYTES or values > _DOCUMENT_VALUES:
+            raise InputError(f"{text.path} is one large JSON document: write it as JSON Lines instead")
+    return content
+
+
 class JsonTable(Table):
     def __init__(self, text: TextFile) -> None:
         self.text, self.path = text, text.path
@@ -41,6 +53,8 @@ class JsonTable(Table):
         names = list(dict.fromkeys(name for item in sample for name in item))
         if not names:
             raise InputError(f"{self.path} holds no JSON objects: it starts with {text.start[:120]!r}")
+        if len(names) > _MOST_KEYS:
+            raise InputError(f"{self.path} is no table: its objects have over {_MOST_KEYS:,} different keys")
         super().__init__(text.path, Header(names))
 
     def chunks(self, wanted: Sequence[int], repetitive: Sequence[int] = ()) -> Iterator[Chunk]:
@@ -57,11 +71,7 @@ class JsonTable(Table):
         spread = start.startswith("[") or start.splitlines()[0].rstrip().endswith(("{", "["))
         if "\n" in start and (not spread or _object_lines(self.text) > 0.5):
             return None
-        content = bytearray()
-        for block in self.text.pieces(BLOCK_BYTES):
-            content += block
-            if len(content) > DOCUMENT_BYTES:
-                raise InputError(f"{self.path} is one large JSON document: write it as JSON Lines instead")
+        content = whole_document(self.text)
         try:
             document = json.loads(content)
         except (ValueError, RecursionError) as error:

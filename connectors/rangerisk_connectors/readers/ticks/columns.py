@@ -11,7 +11,7 @@ from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.tables.columns import Columns
 from rangerisk_connectors.readers.tables.table import Table
 from rangerisk_connectors.readers.ticks.headerless import first_rows, unknown_order
-from rangerisk_connectors.readers.ticks.layouts import FileLayout, file_layouts, is_of_feed
+from rangerisk_connectors.readers.ticks.layouts import FileLayout, file_layouts
 from rangerisk_connectors.readers.ticks.names import find_own
 from rangerisk_connectors.readers.values import arrow
 from rangerisk_connectors.readers.values.date_layouts import looks_like_date
@@ -87,9 +87,8 @@ def find_tick_columns(table: Table, options: ReadOptions, sizes: bool) -> TickCo
 def _find_layout(table: Table, options: ReadOptions) -> FileLayout:
     names = {fold(name) if name[:1] != "<" else name for name in table.header.names}
     rows = [] if any(table.header.names) else [",".join(map(str.strip, row)) for row in first_rows(table)]
-    for name, layout in file_layouts().items():
-        if not is_of_feed(name, options.feed):
-            continue
+    # `feed` is often set for the live feed alone, and must not hide another vendor's scale or filter.
+    for layout in file_layouts().values() if options.feed != "plain" else ():
         if layout.has and all((own if own[0] == "<" else fold(own)) in names for own in layout.has):
             return layout
         if layout.row:

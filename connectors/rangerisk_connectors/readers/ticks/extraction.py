@@ -145,7 +145,7 @@ class Extractor:
                 elif not verdict.forms and self._recogniser.is_unwanted(message):
                     self._skip("only", lines, [line])
                 elif not verdict.forms:
-                    refused.append((line, "malformed", why_not_understood(message)))
+                    refused.append((line, "malformed", verdict.fault or why_not_understood(message)))
         for form, count in votes.most_common(1):
             if count > usual and (self._usual is None or form != self._usual.form):
                 self._usual, self._other_kinds = _schema(form), {}
@@ -202,8 +202,8 @@ class Extractor:
         if unwanted.any():
             self._skip("only", lines, line_of[rows.message[unwanted & (kept is None or kept)]])
             kept = ~unwanted & (kept is None or kept)
-        if form.cancels:
-            rows.columns["cancel"] = [True] * count
+        for name, holds in (("cancel", form.cancels), ("key_first", form.key_first)):
+            rows.columns |= {name: [True] * count} if holds else {}
         for name in rows.columns.keys() & {"price", "bid", "ask"} if form.price_scale else ():
             rows.columns[name] = scaled(np.array(rows.columns[name], float), form.price_scale).tolist()
         return rows if kept is None else rows.select(kept)

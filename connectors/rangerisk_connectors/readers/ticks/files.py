@@ -58,6 +58,8 @@ def read_ticks(
             cause = f". {reject.origin}: {reject.detail}" if reject else ""
             raise InputError(f"{path} gives no ticks: {unmet} in it{cause}")
         tally.note(unmet)
+    if options.feed and reject and not tally.ticks:
+        raise InputError(f"{path} gives no ticks. {reject.origin}: {reject.detail}")
 
 
 def names_symbols(path: Path, options: ReadOptions) -> bool:

@@ -19,6 +19,7 @@ class Form:
     only: tuple[tuple[str, Places, frozenset[str]], ...] = ()  # the `[only]` setting, by entry
     mapped: tuple[tuple[str, Places], ...] = ()  # the `[fields]` setting
     cancels: bool = False
+    key_first: bool = False  # a record's key is a surer symbol than the field that was found
     price_scale: float | None = None
     known: bool = False  # a listed layout, as opposed to one that was made out from names
 

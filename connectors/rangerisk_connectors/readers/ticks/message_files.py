@@ -13,8 +13,8 @@ from rangerisk.errors import InputError
 from rangerisk.market.ticks import TickBatch
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.symbols import sole_symbol
-from rangerisk_connectors.readers.tables.json_table import DOCUMENT_BYTES
-from rangerisk_connectors.readers.tables.text import BLOCK_BYTES, OVERLONG, TextFile
+from rangerisk_connectors.readers.tables.json_table import whole_document
+from rangerisk_connectors.readers.tables.text import OVERLONG, TextFile
 from rangerisk_connectors.readers.ticks.lines import FAILURES, parse
 from rangerisk_connectors.readers.ticks.messages import TickDecoder
 from rangerisk_connectors.readers.ticks.mixtures import refuse_orders
@@ -39,7 +39,7 @@ class MessageFile:
         lines = [line.strip() for line in text.start.split("\n", 20)[:20] if line.strip()]
         # One array, or messages that are printed over several lines each.
         self._spread = lines[0].endswith(("{", "[", ",")) or (lines[0][:1] == "[" and len(lines) == 1)
-        self._spread &= not all(line.endswith("}") for line in lines[1:-1] or [""])
+        self._spread &= len(lines) <= 3 or not all(line.endswith("}") for line in lines[1:-1])
         self._items: list[bytes] | None = None
         self._probe = TickDecoder(self._options)
         self._sample, self.first_lines = self._take_sample()
@@ -49,6 +49,7 @@ class MessageFile:
         self.needs_decoder |= (
             bool(forms) and all(line.startswith(b"[") for line in self.first_lines) and not self._spread
         )
+        self.needs_decoder |= any("the feed is set to" in reject.detail for reject in self._sample.rejects)
         self.names_symbols = any("symbol" in fields for fields in self._probe.tally.layouts.values())
         self._sole = partial(sole_symbol, text.path, options)
         if not (self.needs_decoder or options.only or "condition" in options.mapping):
@@ -115,13 +116,7 @@ class MessageFile:
             first += len(lines)
 
     def _read_items(self) -> list[bytes]:
-        content = bytearray()
-        for block in self._text.pieces(BLOCK_BYTES):
-            content += block
-            if len(content) > DOCUMENT_BYTES:
-                raise InputError(
-                    f"{self._text.path} is one large JSON document: write it as JSON Lines instead"
-                )
+        content = whole_document(self._text)
         try:
             items = [bytes(item) for item in msgspec.json.decode(content, type=list[msgspec.Raw])]
             if all(item[:1] in b"{[" for item in items):

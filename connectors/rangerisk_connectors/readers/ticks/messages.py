@@ -146,7 +146,11 @@ class TickDecoder:
         if "date" in columns:
             pairs = zip(columns["date"], stamps, strict=True)
             stamps = [time if date is None else f"{as_text(date)} {as_text(time)}" for date, time in pairs]
-        symbols = self._symbols(columns.get("symbol", blank), rows.line, lines, keys)
+        names = columns.get("symbol", blank)
+        if keys and "key_first" in columns:
+            own = zip(names, columns["key_first"], rows.line.tolist(), strict=True)
+            names = [None if weak and _in_key(keys[lines.record_of[n]]) else name for name, weak, n in own]
+        symbols = self._symbols(names, rows.line, lines, keys)
         return Candidates(symbols, self._stamps(stamps), price, quote, size, ids, marks)
 
     def _symbols(self, values: list[Any], line_of: Ints, lines: Lines, keys: Values | None) -> Symbols:
@@ -154,15 +158,8 @@ class TickDecoder:
         if set(map(type, spellings)) != {str}:
             default, values = self._options.symbol or "", list(values)
             for row, (value, line) in enumerate(zip(values, line_of.tolist(), strict=True)):
-                key = keys[lines.record_of[line]] if keys and value is None else None
-                named = key and not key.startswith((b"{", b"Struct{"))  # as a database row's key does
-                values[row] = (
-                    key.decode(errors="replace")
-                    if key and named
-                    else default
-                    if value is None
-                    else str(value)
-                )
+                key = _in_key(keys[lines.record_of[line]]) if keys and value is None else None
+                values[row] = key or (default if value is None else str(value))
             spellings, spelling_of = _distinct(values)
         return self._index.resolve(spellings, spelling_of)
 
@@ -175,6 +172,11 @@ class TickDecoder:
             if first is int or set(map(type, values)) == {float}:
                 return self._times.convert(arrow.from_numpy(_packed(values, "q" if first is int else "d")))
         return self._times.convert(arrow.from_strings(list(map(spell_stamp, values))))
+
+
+def _in_key(key: bytes | None) -> str | None:
+    """The symbol, unless the key is a database row's."""
+    return key.decode(errors="replace") if key and not key.startswith((b"{", b"Struct{")) else None
 
 
 def _numbers(values: list[Any]) -> Floats:

@@ -1,5 +1,7 @@
 """Intraday bars as ticks: the open, the nearer extreme, the other and the close, spread over the bar."""
 
+import re
+
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints
@@ -29,9 +31,9 @@ def bar_length(ts: Ints, symbol: Ints) -> int:
 
 def stamp_by_name(name: str) -> str | None:
     words = fold(name)
-    if any(word in words for word in ("open", "start", "begin")):
+    if re.search("open|start|begin", words):
         return "start"
-    return "end" if any(word in words for word in ("close", "end")) else None
+    return "end" if re.search("clos|(?<!cal)(?<!s)end", words) else None
 
 
 def stamp_by_hours(ts: Ints, length: int) -> str | None:

@@ -21,6 +21,7 @@ from rangerisk_connectors.readers.ticks.paths import (
     shared_scope,
 )
 from rangerisk_connectors.readers.values.date_layouts import looks_like_date
+from rangerisk_connectors.readers.vocabulary import meaning
 
 NOT_A_TRADE = "not_a_trade"
 AS_IT_IS = "plain"  # the key that exempts a tick from `[fields]`, `[only]` and `price_scale`
@@ -36,6 +37,7 @@ Mapped = Mapping[str, Places]
 class Verdict:
     forms: tuple[Form, ...] = ()
     skipped: str | None = None  # the reason. With neither this nor a form, the message is not understood
+    fault: str | None = None
     layout: str | None = None  # whose other kind of message it is
 
 
@@ -55,9 +57,10 @@ class Recogniser:
         self._unused = ["condition"] * (not conditions) + ["size"] * (not sizes)
         self._layouts = [
             (layout, [[route_of(path) for path in mark.split("|")] for mark in layout.has])
-            for name, layout in message_layouts().items()
-            if is_of_feed(name, options.feed) or (options.feed != "plain" and layout.kinds[0].inside)
+            for layout in message_layouts().values()
+            if options.feed != "plain"
         ]
+        self._named = {own.title for name, own in message_layouts().items() if is_of_feed(name, options.feed)}
 
     def verdict(self, message: Any) -> Verdict:
         if type(message) is dict and message.get(AS_IT_IS) is True:
@@ -103,6 +106,10 @@ class Recogniser:
             return Verdict()
         layout = self._layout_of(message) if depth < _DEEPEST_WRAPPING else None
         priced = any(_found(message, mapped[name]) is not None for name in _PRICES if name in mapped)
+        if layout and layout.title not in self._named and not (layout.kinds[0].inside or priced):
+            return Verdict(
+                fault=f"the message is {layout.title}'s, but the feed is set to {self._options.feed}"
+            )
         if layout and (kinds := [kind for kind in layout.kinds if _is_of_kind(message, kind)]):
             if kinds[0].inside:
                 verdict = self._inside(layout, kinds, message, mapped, depth)
@@ -193,12 +200,16 @@ class Recogniser:
             )
             if places:
                 fields[name] = places
-        if "date" in fields and ("ts" not in fields or _is_whole_stamp(_found(message, fields["ts"]))):
-            del fields["date"]
+        date, time = (as_text(_found(message, fields.get(name, ())))[:50] for name in ("date", "ts"))
+        if not (time and looks_like_date(f"{date} {time}") and date):
+            fields.pop("date", None)
         needs = tuple(name for name in ("symbol",) if _found(message, fields.get(name, ())) is not None)
         plain = all(fields.get(name, ((name,),))[-1] == (name,) for name in ("symbol", "ts", "price"))
         title = "the [fields] setting" if met else PLAIN if plain else "fields found by their names"
-        return Form(title, self._used(fields), needs=(*needs, "ts", "price"), mapped=tuple(mapped.items()))
+        form = Form(title, self._used(fields), needs=(*needs, "ts", "price"), mapped=tuple(mapped.items()))
+        # A `name` or an `isin` beside the plain keys must not rename a symbol that the key has always given.
+        weak = "symbol" not in mapped and "symbol" in named and meaning(named["symbol"][-1]) != ("symbol", 0)
+        return replace(form, key_first=weak and not holder and ("ts" in met or named.get("ts") == ("ts",)))
 
     def _used(self, fields: Mapped) -> tuple[tuple[str, Places], ...]:
         return tuple(item for item in fields.items() if item[0] not in self._unused)
@@ -225,10 +236,6 @@ def _named(holder: Any, at: Route, taken: set[Route], wanted: tuple[str, ...]) -
         keys.pop("price", None)
     scalars = {name: key for name, key in keys.items() if type(holder[key]) is not dict}
     return {name: (*at, key) for name, key in scalars.items() if name in wanted}
-
-
-def _is_whole_stamp(value: Any) -> bool:
-    return value is None or looks_like_date(as_text(value)[:100]) and len(as_text(value)) > 6
 
 
 def _is_open(message: Any, route: Route) -> bool:

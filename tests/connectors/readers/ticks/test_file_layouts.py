@@ -1,6 +1,8 @@
 """Tick files in vendors' layouts, minute bars, and files that must not be guessed at."""
 
 import json
+import os
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.tables import text
 from rangerisk_connectors.readers.ticks.files import read_ticks
 from rangerisk_connectors.readers.ticks.inputs import replay_inputs
-from support.cli import cli
+from support.cli import EXECUTABLE, cli
 from support.results import bars
 from support.samples import OPENING, record, ticks_in
 
@@ -143,3 +145,20 @@ def test_the_keys_of_files_that_the_first_release_read_have_not_changed(write):
         "63:210abe73:b6eb97f7:",
         "65:3ce34e9c:c5876283:",
     ]
+
+
+@pytest.mark.parametrize(("encoding", "flags"), [("ascii", []), ("cp1252", ["--json"])])
+def test_any_symbol_can_be_shown_in_any_locale(write, encoding, flags):
+    command = [EXECUTABLE, "inspect", write(record(symbol="トヨタ")), *flags]
+    done = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": encoding})
+    assert done.returncode == 0 and "トヨタ" in done.stdout.decode(), done.stderr
+
+
+def test_a_named_feed_refuses_another_vendors_messages_but_not_its_files(write):
+    assert ticks_in(write(FILES["mbo.csv"]), feed="binance") == ([GOOD], [])
+    match = record(type="match", product_id="IBM", sequence=1, time=1705415400, symbol=..., ts=...)
+    assert (
+        ticks_in(write(match), feed="coinbase") == ticks_in(write(record()), feed="binance") == ([GOOD], [])
+    )
+    with pytest.raises(InputError, match="Coinbase Exchange's, but the feed is set to binance"):
+        ticks_in(write(match), feed="binance")

@@ -204,3 +204,9 @@ def test_debeziums_updates_and_deletes(wrapped):
 def test_a_price_at_or_below_zero_keeps_its_time():
     below, unread = decode(PLAIN | {"price": -37.6}, PLAIN | {"price": "x"})[0].rejects
     assert (below.ts, below.price, unread.ts, unread.price) == (OPENING, -37.6, None, None)
+
+
+def test_a_key_beats_a_field_that_only_might_be_the_symbol():
+    values = [record(symbol=..., name="Big Blue")] * 2 + [record(symbol=..., ticker="BAC")]
+    batch = TickDecoder(ReadOptions()).decode(values, str, [b"IBM", None, b"trades"])
+    assert [row[0] for row in tick_rows(batch)] == ["IBM", "Big Blue", "BAC"]
