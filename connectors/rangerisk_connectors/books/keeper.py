@@ -6,21 +6,17 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
-from sqlalchemy import Connection, select
 
-from rangerisk.books.alerts import loss_alerts
-from rangerisk.books.pnl import judge, live_moves
-from rangerisk.books.sources import fingerprint
-from rangerisk.books.terms import Terms, terms_of
+from rangerisk.books.alerts import limit_alerts, loss_alerts
 from rangerisk.errors import Conflict
 from rangerisk.policy import Policy
-from rangerisk.records import Alert, Live
-from rangerisk.symbols.state import FILES, SymbolState
+from rangerisk.records import Alert
 from rangerisk_connectors.books import rows
-from rangerisk_connectors.books.inputs import read_histories, read_states, review_books, symbols_of
-from rangerisk_connectors.books.rows import StoredBook
+from rangerisk_connectors.books.inputs import Book, open_market, read_histories, review_book
+from rangerisk_connectors.books.intraday import Intraday
+from rangerisk_connectors.books.rows import BookRow, Now
+from rangerisk_connectors.books.view import BooksView
 from rangerisk_connectors.store.database import Database
-from rangerisk_connectors.store.tables import head
 
 if TYPE_CHECKING:
     from rangerisk.books.review import Review
@@ -28,14 +24,7 @@ if TYPE_CHECKING:
 _ATTEMPTS = 20
 _REST = 3  # times as long as the last round worked, so that a large book leaves the ticks most of the time
 _LONGEST_REST = 5.0  # seconds
-
-
-def under_settings(book: StoredBook, policy: Policy) -> StoredBook:
-    """The book with these settings' terms, and owed a review if they are new to it."""
-    terms = terms_of(policy, book.name)
-    if terms is None or terms == book.state.terms:
-        return book
-    return book._replace(state=replace(book.state, terms=terms, made_from=b""))
+_POSITIONS_A_SECOND = 200  # how fast a stream of trades may add a book's records to the journal
 
 
 class Keeper:
@@ -44,7 +33,10 @@ class Keeper:
         self._database, self._policy = database, policy
         # Settings are applied to a book once, or two processes that disagree would take turns for ever.
         self._settled: set[str] = set()
-        self._levels: dict[str, tuple[str, int]] = {}  # each book's last loss alert
+        self._sent: dict[
+            tuple[str | None, str], tuple[str, int]
+        ] = {}  # by book and kind, the last id and level
+        self._paced_until: dict[str, float] = {}
         self._lock = threading.Lock()
         self._rest_until, self._rests = 0.0, True
         self._forget()
@@ -69,11 +61,8 @@ class Keeper:
             self._update(replayed=True)
 
     def _forget(self) -> None:
-        self._version = 0
-        self._books: dict[str, StoredBook] = {}
-        self._symbols: dict[str, set[str]] = {}
-        self._states: dict[str, SymbolState] = {}
-        self._lives: dict[str, Live] = {}
+        self._view = BooksView(self._policy, self._settled)
+        self._put_off: set[str] = set()
 
     def _update(self, replayed: bool) -> bool:
         for _ in range(_ATTEMPTS):
@@ -86,90 +75,122 @@ class Keeper:
         raise Conflict("other processes keep changing the books")
 
     def _round(self, replayed: bool) -> bool:
+        view = self._view
         with self._database.reading() as connection:
-            changed, moved = self._refresh(connection)
-            marks = {name: fingerprint(self._symbols[name], self._states) for name in sorted(changed)}
-            owed = [
-                self._books[name] for name, mark in marks.items() if mark != self._books[name].state.made_from
+            changed, moved = view.refresh(connection)
+            changed |= self._put_off & view.books.keys()
+            marks = {name: view.books[name].mark(view.states) for name in sorted(changed)}
+            due = [name for name, mark in marks.items() if mark != view.books[name].row.state.made_from]
+            self._put_off = set() if replayed else set(filter(self._is_paced, due))
+            owed = [name for name in due if name not in self._put_off]
+            # Where a replay's checkpoints fall is chance, so its sessions are judged only once it has ended.
+            watched = [
+                n for n in sorted((changed | moved) - self._put_off) if replayed or not view.in_replay(n)
             ]
-            bars = read_histories(connection, owed, self._states, self._policy)
-        if owed:
-            for book, done in zip(owed, review_books(owed, self._states, bars, self._policy), strict=True):
-                self._publish(book, done, marks[book.name])
-        self._settled = set(self._books)
-        # Where a replay's checkpoints fall is chance, so its sessions are judged only once it has ended.
-        watched = (
-            self._books[name]
-            for name in sorted(changed | moved)
-            if replayed or not any(self._in_replay(symbol) for symbol in self._symbols[name])
+            nows = rows.read_nows(connection) if watched else {}
+            unloaded = [name for name in watched if name not in owed and self._lacks_factors(name, nows)]
+            wanted = [view.books[name] for name in (*owed, *unloaded)]
+            bars = read_histories(connection, wanted, view.states, self._policy)
+        if wanted:
+            market = open_market(view.states, bars, self._policy)
+            for book in wanted:
+                name = book.row.name
+                if name in owed:
+                    lives = view.lives if name in watched else {}
+                    self._publish(book, review_book(book, market, self._policy, lives), marks[name])
+                view.keep_factors(market, view.books[name].row)
+        self._settled.clear()
+        self._settled.update(view.books)
+        return self._watch([view.books[name].row for name in watched], nows) or bool(owed)
+
+    def _is_paced(self, name: str) -> bool:
+        """Whether it has new trades so soon after its last record that they must wait for more."""
+        book = self._view.books[name]
+        traded = any(
+            trade.version > book.row.state.seen for member in book.members for trade in member.trades
         )
-        return sum(map(self._watch, watched)) + len(owed) > 0
+        return self._rests and traded and time.monotonic() < self._paced_until.get(name, 0)
 
-    def _in_replay(self, symbol: str) -> bool:
-        state = self._states.get(symbol)
-        return state is not None and state.owner == FILES and state.open_day > state.last_day
+    def _intraday(self, row: BookRow, nows: dict[str, Now]) -> Intraday | None:
+        return Intraday(row.record, row.state, self._view.lives, nows.get(row.name)) if row.record else None
 
-    def _refresh(self, connection: Connection) -> tuple[set[str], set[str]]:
-        """Take in what has changed. Gives the books that may need a review, and those with new prices."""
-        versions = rows.book_versions(connection)
-        version = connection.execute(select(head.c.version)).scalar_one() if versions else 0
-        if version == self._version:
-            return set(), set()
-        before = set().union(*self._symbols.values())
-        fresh = {n for n, own in versions.items() if n not in self._books or self._books[n].version != own}
-        for name in fresh:
-            book = rows.read_book(connection, name)
-            settled = name in self._settled and book.state.terms != Terms()
-            self._books[name] = book if settled else under_settings(book, self._policy)
-            self._symbols[name] = symbols_of(self._books[name])
-        for name in self._books.keys() - versions:
-            del self._books[name], self._symbols[name]
-        held = set().union(*self._symbols.values())
-        states, lives = {}, {}
-        for symbols, since in ((held & before, self._version), (held - before, 0)):
-            states.update(read_states(connection, symbols, since))
-            lives.update(rows.read_lives(connection, symbols, since))
-        self._states.update(states)
-        self._lives.update(lives)
-        self._version = version
-        changed, moved = (
-            {name for name, own in self._symbols.items() if not own.isdisjoint(news)}
-            for news in (states, lives)
+    def _lacks_factors(self, name: str, nows: dict[str, Now]) -> bool:
+        day = self._intraday(self._view.books[name].row, nows)
+        return bool(day and day.is_behind() and self._view.factors(day.symbols, day.record.session) is None)
+
+    def _publish(self, book: Book, done: "Review", made_from: bytes) -> None:
+        now, state, latest, row = (
+            time.time_ns(),
+            replace(done.state, made_from=made_from),
+            done.records[-1],
+            book.row,
         )
-        return fresh | changed, moved
-
-    def _publish(self, book: StoredBook, done: "Review", made_from: bytes) -> None:
-        now, state, latest = time.time_ns(), replace(done.state, made_from=made_from), done.records[-1]
         with self._database.writing() as (connection, version):
-            rows.check_unchanged(connection, book)
+            rows.check_unchanged(connection, row)
             # Redis never goes back a session, but new positions may: the old record must leave it first.
-            goes_back = book.record is not None and (book.record.session or "~") > (latest.session or "~")
+            goes_back = row.record is not None and (row.record.session or "~") > (latest.session or "~")
             if goes_back:
-                rows.withdraw(connection, book.name, version)
+                rows.withdraw(connection, row.name, version)
             for record in done.records[:-1]:
                 rows.append_record(connection, record, now, always=False)
-            unseen = book.record is None or book.record.session != latest.session
+            unseen = row.record is None or row.record.session != latest.session
             latest = rows.append_record(connection, latest, now, always=unseen)
             for pnl in done.closes:
                 rows.append_pnl(connection, pnl)
             raised = rows.raise_alerts(self._database, connection, done.alerts, now)
-            rows.write_book(self._database, connection, book.name, version, record=latest, state=state)
-        self._books[book.name] = book._replace(version=version, record=latest, state=state)
+            rows.write_book(self._database, connection, row.name, version, record=latest, state=state)
+        self._view.take_written(row._replace(version=version, record=latest, state=state))
+        self._paced_until[row.name] = time.monotonic() + len(latest.components) / _POSITIONS_A_SECOND
         self._count(raised)
 
-    def _watch(self, book: StoredBook) -> bool:
-        if book.record is None:
+    def _watch(self, watched: list[BookRow], nows: dict[str, Now]) -> bool:
+        """Follow the latest prices, in one write for all the books."""
+        fresh: dict[str, Now] = {}
+        troubled: list[tuple[BookRow, list[Alert]]] = []
+        for row in watched:
+            if day := self._intraday(row, nows):
+                if (
+                    day.is_behind()
+                    and (factors := self._view.factors(day.symbols, day.record.session)) is not None
+                ):
+                    fresh[row.name] = day.catch_up(factors)
+                after, alerts = self._judge(row, day)
+                if alerts or after is not row:
+                    troubled.append((after, alerts))
+        if not fresh and not troubled:
             return False
-        verdict = judge(book.record, live_moves(book.record, self._lives), closed=False)
-        for alert in loss_alerts(book.record, verdict, self._policy.alerts.escalation):
-            if (alert.session, alert.level) > self._levels.get(book.name, ("", 0)):
-                with self._database.writing() as (connection, _):
-                    rows.check_unchanged(connection, book)
-                    raised = rows.raise_alerts(self._database, connection, [alert], time.time_ns())
-                self._levels[book.name] = alert.session, alert.level
-                self._count(raised)
-                return True
-        return False
+        raised = []
+        with self._database.writing() as (connection, version):
+            rows.write_nows(self._database, connection, fresh)
+            for row, alerts in troubled:
+                rows.check_unchanged(connection, row)
+                raised += rows.raise_alerts(self._database, connection, alerts, time.time_ns())
+                if row is not self._view.books[row.name].row:
+                    rows.write_book(self._database, connection, row.name, version, state=row.state)
+        for row, alerts in troubled:
+            if row is not self._view.books[row.name].row:
+                self._view.take_written(row._replace(version=version))
+            self._sent.update({(alert.book, alert.kind): (alert.id, alert.level) for alert in alerts})
+        self._count(raised)
+        return bool(raised)
+
+    def _judge(self, row: BookRow, day: Intraday) -> tuple[BookRow, list[Alert]]:
+        """The row with its episodes brought up to date, and the alerts that are news to this process."""
+        record, state, escalation = day.record, row.state, self._policy.alerts.escalation
+        alerts = loss_alerts(record, day.verdict(), escalation)
+        # A refit that follows at once may bring the VaR back under its limit.
+        if record.stage != "close" or self._policy.refit_delay:
+            more, episodes = limit_alerts(
+                record, day.var_now, day.ts, state.episodes, state.terms.warning, escalation
+            )
+            alerts += more
+            if episodes != state.episodes:
+                row = row._replace(state=replace(state, episodes=episodes))
+        return row, [alert for alert in alerts if self._is_news(alert)]
+
+    def _is_news(self, alert: Alert) -> bool:
+        last, level = self._sent.get((alert.book, alert.kind), ("", 0))
+        return alert.id != last or alert.level > level
 
     def _count(self, alerts: list[Alert]) -> None:
         self.raised.update(f"alert:{alert.kind}" for alert in alerts)

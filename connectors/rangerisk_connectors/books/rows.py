@@ -8,47 +8,72 @@ from sqlalchemy import Connection, select
 
 from rangerisk.books.records import BookRecord, Pnl
 from rangerisk.books.state import BookState
-from rangerisk.errors import Conflict, InputError
+from rangerisk.errors import Conflict
 from rangerisk.records import Alert, Live
 from rangerisk.times import iso_time
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.journal import append_alerts, entry
-from rangerisk_connectors.store.tables import books, journal, positions, sessions
+from rangerisk_connectors.store.tables import books, books_now, journal, sessions
 
 _decode_live = msgspec.json.Decoder(Live).decode
 
 
-class StoredBook(NamedTuple):
+class BookRow(NamedTuple):
     name: str
-    version: int
-    record: BookRecord | None
-    state: BookState
-    quantities: dict[str, float]
+    version: int = 0  # 0 for a book of books that only the settings have so far
+    changed: int = 0  # the version of its last snapshot or trade
+    record: BookRecord | None = None
+    state: BookState = BookState()
+
+
+class Now(NamedTuple):
+    """A book's VaR at the latest prices."""
+
+    record: str  # names the record whose positions it is of
+    prices: bytes  # a digest of those prices
+    var: float | None
+
+
+class Close(msgspec.Struct):
+    """A finished session's P&L record, without its positions."""
+
+    session: str
+    pnl: float
+    var: float
+    hypothetical_pnl: float | None = None
 
 
 def book_versions(connection: Connection) -> dict[str, int]:
     return {row.book: row.version for row in connection.execute(select(books.c.book, books.c.version))}
 
 
-def read_book(connection: Connection, name: str) -> StoredBook:
+def read_row(connection: Connection, name: str) -> BookRow | None:
     row = connection.execute(books.select().where(books.c.book == name)).first()
-    if row is None:
-        raise InputError(f"the store has no book {name!r}")
-    held = connection.execute(
-        select(positions.c.symbol, positions.c.quantity).where(positions.c.book == name)
-    )
-    return StoredBook(
-        name,
-        row.version,
-        msgspec.json.decode(row.record, type=BookRecord) if row.record else None,
-        msgspec.msgpack.decode(row.state, type=BookState),
-        {own.symbol: own.quantity for own in held},
+    return _decoded(row) if row else None
+
+
+def published_rows(connection: Connection) -> list[BookRow]:
+    found = connection.execute(books.select().where(books.c.record.is_not(None)))
+    return sorted(map(_decoded, found), key=lambda row: row.name)
+
+
+def _decoded(row: Any) -> BookRow:
+    record = msgspec.json.decode(row.record, type=BookRecord) if row.record else None
+    return BookRow(
+        row.book, row.version, row.changed, record, msgspec.msgpack.decode(row.state, type=BookState)
     )
 
 
 def book_records(connection: Connection) -> list[BookRecord]:
-    stored = connection.scalars(select(books.c.record).where(books.c.record.is_not(None)))
-    return sorted((msgspec.json.decode(data, type=BookRecord) for data in stored), key=lambda own: own.book)
+    return [row.record for row in published_rows(connection) if row.record]
+
+
+def read_nows(connection: Connection) -> dict[str, Now]:
+    return {row.book: Now(row.record, row.prices, row.var) for row in connection.execute(books_now.select())}
+
+
+def write_nows(database: Database, connection: Connection, nows: Mapping[str, Now]) -> None:
+    database.upsert(connection, books_now, [{"book": name, **now._asdict()} for name, now in nows.items()])
 
 
 def read_lives(connection: Connection, symbols: Collection[str], since: int = 0) -> dict[str, Live]:
@@ -61,17 +86,35 @@ def read_lives(connection: Connection, symbols: Collection[str], since: int = 0)
     return {symbol: _decode_live(live) for rows in found for symbol, live in rows}
 
 
-def closing_pnls(connection: Connection, name: str, last: int) -> list[Pnl]:
+def last_pnl(connection: Connection, name: str, before: str) -> Pnl | None:
+    """Of the last finished session before that one."""
+    data = _last_before(connection, "pnl", name, before)
+    return msgspec.json.decode(data, type=Pnl) if data else None
+
+
+def previous_record(connection: Connection, name: str, before: str) -> BookRecord | None:
+    """The final one of the last session before that one."""
+    data = _last_before(connection, "book", name, before)
+    return msgspec.json.decode(data, type=BookRecord) if data else None
+
+
+def _last_before(connection: Connection, kind: str, name: str, before: str) -> bytes | None:
+    own = journal.c.kind == kind, journal.c.key == name, journal.c.session < before, journal.c.session > ""
+    query = select(journal.c.data).where(*own).order_by(journal.c.session.desc(), journal.c.revision.desc())
+    return connection.scalar(query.limit(1))
+
+
+def closing_pnls(connection: Connection, name: str, last: int) -> list[Close]:
     """Of the book's latest finished sessions, oldest first."""
     query = select(journal.c.session, journal.c.data).where(journal.c.kind == "pnl", journal.c.key == name)
     newest_first = query.order_by(journal.c.session.desc(), journal.c.revision.desc()).limit(4 * last)
     latest = {row.session: row.data for row in reversed(connection.execute(newest_first).all())}
-    return [msgspec.json.decode(data, type=Pnl) for data in list(latest.values())[-last:]]
+    return [msgspec.json.decode(data, type=Close) for data in list(latest.values())[-last:]]
 
 
-def check_unchanged(connection: Connection, book: StoredBook) -> None:
-    if connection.scalar(select(books.c.version).where(books.c.book == book.name)) != book.version:
-        raise Conflict(f"another process has changed the book {book.name!r}")
+def check_unchanged(connection: Connection, row: BookRow) -> None:
+    if (connection.scalar(select(books.c.version).where(books.c.book == row.name)) or 0) != row.version:
+        raise Conflict(f"another process has changed the book {row.name!r}")
 
 
 def withdraw(connection: Connection, name: str, version: int) -> None:
@@ -119,8 +162,12 @@ def raise_alerts(
 
 
 def write_book(database: Database, connection: Connection, name: str, version: int, **values: Any) -> None:
-    """`record` and `state`; one that is left out stays as it is."""
-    encoders: Mapping[str, Any] = {"record": msgspec.json.encode, "state": msgspec.msgpack.encode}
+    """`record`, `state` and `changed`; one that is left out stays as it is."""
+    encoders: Mapping[str, Any] = {
+        "record": msgspec.json.encode,
+        "state": msgspec.msgpack.encode,
+        "changed": int,
+    }
     row = {column: encoders[column](value) for column, value in values.items()}
     database.upsert(connection, books, [{"book": name, "version": version, **row}])
 

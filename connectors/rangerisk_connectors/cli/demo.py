@@ -9,9 +9,9 @@ from typing import Annotated
 
 from typer import Option
 
+from rangerisk_connectors.cli.books.tables import print_books
 from rangerisk_connectors.cli.options import Config, Http, Json, Kafka, Redis, Topic
 from rangerisk_connectors.cli.output import log_as_a_service, print_json, say
-from rangerisk_connectors.cli.portfolio import print_books
 from rangerisk_connectors.cli.run import stop_on_signal
 from rangerisk_connectors.cli.tables import print_alerts, print_records
 

@@ -14,7 +14,6 @@ from rangerisk_connectors.cli import (
     history,
     init,
     inspect,
-    portfolio,
     queries,
     refit,
     relay,
@@ -23,6 +22,7 @@ from rangerisk_connectors.cli import (
     run,
     serve,
 )
+from rangerisk_connectors.cli.books import imports, portfolio, questions
 from rangerisk_connectors.cli.output import log_as_a_command, say
 from rangerisk_connectors.cli.research import commands as research
 from rangerisk_connectors.cli.research import simulate
@@ -58,8 +58,10 @@ app.add_typer(history.app, name="history")
 app.add_typer(actions.app, name="actions")
 app.add_typer(events.app, name="events")
 app.add_typer(review.app, name="review")
-app.add_typer(portfolio.app, name="positions")
-app.command()(portfolio.portfolio)
+app.add_typer(imports.positions_app, name="positions")
+app.add_typer(imports.trades_app, name="trades")
+for command in (portfolio.portfolio, questions.stress, questions.explain, questions.report):
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

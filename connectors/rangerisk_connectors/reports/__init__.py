@@ -1,1 +1,1 @@
-"""Backtests and comparisons as one offline page each."""
+"""Backtests, comparisons and the morning report as one offline page each."""

@@ -25,12 +25,12 @@ class Section(NamedTuple):
     charts: list[Chart]
 
 
-def check_destination(path: Path | None) -> None:
+def check_destination(path: Path | None, flag: str = "--report") -> None:
     """Before a long run. The suffix keeps a slip of the hand from overwriting a file of bars."""
     if path is None:
         return
     if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--report takes the name of an .html file, not {path}")
+        raise InputError(f"{flag} takes the name of an .html file, not {path}")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
 
@@ -96,6 +96,10 @@ def _write(
         failures=failures,
         plotly=get_plotlyjs(),
     )
+    write_page(path, page)
+
+
+def write_page(path: Path, page: str) -> None:
     try:
         path.write_text(page, encoding="utf-8", errors="backslashreplace")
     except OSError as error:

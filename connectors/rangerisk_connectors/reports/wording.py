@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from rangerisk.evaluation.coverage import BASEL_DAYS, LEAST_ES_BREACHES
+from rangerisk.evaluation.coverage import BASEL_DAYS, FEWEST_FOR_A_LIGHT, LEAST_ES_BREACHES
 from rangerisk.evaluation.scores import BacktestResult
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def coverage_table(results: Sequence[BacktestResult]) -> Table:
             (
                 *(r.symbol, model_name(r.model, r.proxy), f"{r.days:,}", f"{r.breaches:,}"),
                 *(f"{r.breach_rate:.2%}", p_value(r.kupiec_p), p_value(r.christoffersen_p)),
-                *(r.traffic_light, p_value(r.es_p)),
+                *(r.traffic_light or "-", p_value(r.es_p)),
             )
             for r in results
         ],
@@ -114,13 +114,18 @@ def backtest_findings(result: BacktestResult) -> list[Finding]:
                 "McNeil-Frey",
             )
         )
-    found.append(
-        Finding(
-            {"green": "pass", "yellow": "watch", "red": "fail"}[result.traffic_light],
-            f"The Basel traffic light is {result.traffic_light}: {result.recent_breaches} of the last "
-            f"{min(result.days, BASEL_DAYS)} {unit} breached.",
+    if result.traffic_light is None:
+        found.append(
+            Finding("note", f"There is no Basel traffic light on fewer than {FEWEST_FOR_A_LIGHT} {unit}.")
         )
-    )
+    else:
+        found.append(
+            Finding(
+                {"green": "pass", "yellow": "watch", "red": "fail"}[result.traffic_light],
+                f"The Basel traffic light is {result.traffic_light}: {result.recent_breaches} of the last "
+                f"{min(result.days, BASEL_DAYS)} {unit} breached.",
+            )
+        )
     if expected < _FEWEST_EXPECTED:
         found.append(Finding("watch", f"On only {result.days} {unit}, a poor VaR can pass these tests too."))
     return found

@@ -149,12 +149,45 @@ books = Table(
     Column("version", BigInteger, nullable=False),
     Column("record", LargeBinary),  # the latest, as JSON
     Column("state", LargeBinary),
+    Column(
+        "changed", BigInteger, nullable=False, server_default="0"
+    ),  # the version of its last snapshot or trade
 )
 
-positions = Table(
-    "positions",
+# Each book's VaR at the latest prices. Apart from `books`, whose versions tell of changes that need a review.
+books_now = Table(
+    "books_now",
     metadata,
     Column("book", Text, primary_key=True),
-    Column("symbol", Text, primary_key=True),
+    Column("record", Text, nullable=False),
+    Column("prices", LargeBinary, nullable=False),
+    Column("var", Double),
+)
+
+snapshots = Table(
+    "snapshots",
+    metadata,
+    Column("book", Text, primary_key=True),
+    Column("version", BigInteger, primary_key=True),
+    Column("ts", BigInteger, nullable=False),
+    Column("time_given", Boolean, nullable=False),
+    Column("body", LargeBinary, nullable=False),  # a Snapshot, as MessagePack
+)
+
+trades = Table(
+    "trades",
+    metadata,
+    Column("book", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("symbol", Text, nullable=False),
+    Column("ts", BigInteger, nullable=False),
     Column("quantity", Double, nullable=False),
+    Column("price", Double, nullable=False),
+    Column("multiplier", Double),
+    Column("currency", Text),
+    Column("kind", Text),
+    Column("version", BigInteger, nullable=False),
+    Column("earliest", BigInteger, nullable=False),
+    Index("trades_by_time", "book", "ts"),
+    Index("trades_by_version", "book", "version"),
 )

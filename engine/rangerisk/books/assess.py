@@ -1,143 +1,166 @@
 """A book's record for one session."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
+from rangerisk.books.figures import Measure, fault_of, figures_of
+from rangerisk.books.holdings import BOND, CASH, FUTURE, OPTION, OTHER, Holding
 from rangerisk.books.market import Factor, Market
-from rangerisk.books.records import BOOK_STATUSES, BookRecord, Component, Leg, Shortfall
-from rangerisk.books.simulation import align, simulate, unmodelled
+from rangerisk.books.records import BOOK_STATUSES, CONFIDENCE, BookRecord, Component, Shortfall, limit_use
 from rangerisk.books.terms import Conversions, Terms, conversions
 from rangerisk.grouping import grouped
 from rangerisk.times import iso_day
 
 _LARGEST_VALUE = 1e100
 _MOST_NAMED = 8
+_NEVER_PRICED = {OPTION: "it is an option, which is not priced", OTHER: "it is of a kind that is not priced"}
+_NEEDS_MULTIPLIER = {
+    BOND: "it is a bond, which is priced only with a multiplier and a history of its own",
+    FUTURE: "it is a future with no multiplier",
+}
 
 
-class Holding(NamedTuple):
-    quantity: float
-    counted_on: int | None = None  # the quantity is in that day's shares: later splits multiply it
+class Valuation(NamedTuple):
+    components: list[Component]
+    unpriced: list[Shortfall]
+    factors: dict[str, Factor]
+    plan: Conversions
+
+
+def value(holdings: Mapping[str, Holding], terms: Terms, market: Market, session: int | None) -> Valuation:
+    """At the last prices before the session."""
+    faults = {
+        symbol: fault for symbol, held in holdings.items() if (fault := _own_fault(symbol, held, terms))
+    }
+    plan = conversions(terms, {s: holdings[s] for s in sorted(holdings) if s not in faults})
+    faults |= plan.refused
+    cash = {symbol for symbol, held in holdings.items() if held.kind == CASH}
+    wanted = plan.symbols - cash | {
+        leg.symbol for s in cash & plan.routes.keys() for leg in plan.routes[s][0]
+    }
+    factors = {} if session is None else market.factors(wanted, session)
+    prices = {symbol: factor.price for symbol, factor in factors.items()}
+    components = []
+    for symbol, (legs, scale) in plan.routes.items():
+        held = holdings[symbol]
+        if symbol not in prices and symbol not in cash:
+            faults[symbol] = "it has no price"
+        elif legs and (lacking := [leg.symbol for leg in legs if not prices.get(leg.symbol, 0) > 0]):
+            faults[symbol] = f"its FX symbol {lacking[0]} has no price"
+        else:
+            price = 1.0 if symbol in cash else prices[symbol]
+            multiplier = held.multiplier or (None if symbol in cash else terms.multiplier_of(symbol)) or 1.0
+            own = Component(symbol, held.quantity, price, 0.0, 0.0, 0.0, legs, multiplier, scale)
+            own.currency, own.kind = plan.own[symbol], held.kind
+            own.value = own.value_at(prices)
+            if price == 0 or 1 / _LARGEST_VALUE < abs(own.value) < _LARGEST_VALUE:
+                components.append(own)
+            else:
+                faults[symbol] = "its value is out of range"
+    unpriced = [
+        Shortfall(s, holdings[s].quantity, fault, charged=False) for s, fault in sorted(faults.items())
+    ]
+    return Valuation(components, unpriced, factors, plan)
 
 
 def assess(
-    book: str, holdings: Mapping[str, Holding], terms: Terms, market: Market, session: int | None
+    book: str,
+    holdings: Mapping[str, Holding],
+    terms: Terms,
+    market: Market,
+    session: int | None,
+    confidence: float = CONFIDENCE,
+    horizon: int = 1,
 ) -> BookRecord:
     """From bars before the session only. Its session is None where no position has any bar."""
-    plan = conversions(terms, sorted(holdings))
-    factors = {} if session is None else market.factors(plan.symbols, session)
-    record = BookRecord(book=book, status="ok", reason=None, currency=plan.currency, limit=terms.limit)
-    remarks, simulated = _currency_remarks(plan, market), []
-    for symbol, holding in sorted(holdings.items()):
-        legs = plan.legs.get(symbol, ())
-        if fault := plan.refused.get(symbol) or _lacks_price(symbol, legs, factors):
-            record.incomplete.append(Shortfall(symbol, holding.quantity, fault, charged=False))
-            continue
-        split = _split_since(holding, market, symbol, session or 0)
-        quantity, price = holding.quantity * split, factors[symbol].price
-        value = quantity * price * math.prod(factors[leg.symbol].price ** leg.power for leg in legs)
-        if not 1 / _LARGEST_VALUE < abs(value) < _LARGEST_VALUE:
-            record.incomplete.append(Shortfall(symbol, quantity, "its value is out of range", charged=False))
-            continue
-        if split != 1:
-            remarks.append((symbol, f"the imported quantity is multiplied by {split:g} for splits"))
-        component = Component(symbol, quantity, price, value, 0.0, 0.0, legs)
-        record.components.append(component)
-        if fault := _first_fault(symbol, legs, factors):
-            sigma = factors[symbol].sigma + sum(factors[leg.symbol].sigma for leg in legs)
-            component.own_var, component.es = unmodelled(value, sigma)
-            record.incomplete.append(Shortfall(symbol, quantity, fault, charged=True))
-        else:
-            simulated.append(component)
+    components, incomplete, factors, plan = value(holdings, terms, market, session)
+    # The limit is on the one-day 99% VaR, and says nothing of another.
+    limit = terms.limit if (confidence, horizon) == (CONFIDENCE, 1) else None
+    record = BookRecord(book=book, status="ok", reason=None, currency=plan.currency, limit=limit)
+    record.confidence, record.horizon, record.includes = confidence, horizon, terms.includes
+    record.components, record.incomplete = components, incomplete
+    record.session = None if session is None else iso_day(session)
+    for component in components:
+        if fault := fault_of(component, factors):
+            incomplete.append(Shortfall(component.symbol, component.quantity, fault, charged=True))
+    remarks = _currency_remarks(plan, holdings, market) + _position_remarks(components, holdings, terms)
+    if components or not incomplete:
+        measure = Measure(confidence, horizon, lambda symbol: market.dynamics(symbol, session or 0, horizon))
+        _add_figures(record, factors, measure)
+    record.utilization, record.limit_status = limit_use(record, record.var, terms.warning)
 
-    if session is not None:
-        record.session = iso_day(session)
-    if record.components:
-        _add_figures(record, simulated, factors)
     findings = [("incomplete", short.symbol, short.reason) for short in record.incomplete]
     findings += [(status, s, why) for s, factor in factors.items() for status, why in factor.findings]
     findings.sort(key=lambda finding: BOOK_STATUSES.index(finding[0]))
     record.status = findings[0][0] if findings else "ok"
-    record.reason = _in_words([(symbol, why) for _, symbol, why in findings] + remarks)
+    said = _in_words([(symbol, why) for _, symbol, why in findings] + remarks)
+    if record.limit_status in ("warning", "breach") and record.var and limit:
+        said.insert(0, f"its VaR is {record.var / limit:.0%} of its limit")
+    record.reason = "; ".join(said) or None
     return record
 
 
-def _add_figures(record: BookRecord, simulated: list[Component], factors: Mapping[str, Factor]) -> None:
+def _own_fault(symbol: str, held: Holding, terms: Terms) -> str | None:
+    if held.fault or held.kind is None:
+        return held.fault
+    if held.kind in _NEEDS_MULTIPLIER and not (held.multiplier or terms.multiplier_of(symbol)):
+        return _NEEDS_MULTIPLIER[held.kind]
+    return _NEVER_PRICED.get(held.kind)
+
+
+def _add_figures(record: BookRecord, factors: Mapping[str, Factor], measure: Measure) -> None:
     components = record.components
-    var, es = math.fsum(c.own_var for c in components), math.fsum(c.es for c in components)
-    if simulated:
-        exposures: dict[str, float] = {}
-        for component in simulated:
-            for symbol in (component.symbol, *(leg.symbol for leg in component.fx)):
-                exposures[symbol] = exposures.get(symbol, 0) + abs(component.value)
-        used = [factors[symbol] for symbol in exposures]
-        shocks = align([f.days for f in used], [f.shocks for f in used], np.array(list(exposures.values())))
-        moves = {symbol: factors[symbol].sigma * row for symbol, row in zip(exposures, shocks, strict=True)}
-        returns = [moves[c.symbol] + sum(leg.power * moves[leg.symbol] for leg in c.fx) for c in simulated]
-        with np.errstate(over="ignore", invalid="ignore"):
-            risk = simulate(np.array([component.value for component in simulated]), np.array(returns))
-        for component, part, own in zip(
-            simulated, risk.contributions.tolist(), risk.own_vars.tolist(), strict=True
-        ):
-            component.es, component.own_var = part, own
-        var, es, record.scenarios = var + risk.var, es + risk.es, shocks.shape[1]
-    if not math.isfinite(var + es + sum(component.es + component.own_var for component in components)):
+    var, es, _, scenarios, parts = figures_of(components, factors, measure, in_detail=True)
+    if not math.isfinite(var + es + sum(map(sum, parts.values()))):
         why = "the simulation gave no finite number"
         record.incomplete = [short for short in record.incomplete if not short.charged]
         record.incomplete += [Shortfall(c.symbol, c.quantity, why, charged=False) for c in components]
         record.components = []
         return
+    for component in components:
+        component.own_var, component.es = parts.get(component.symbol, (0.0, 0.0))
     components.sort(key=lambda component: -component.es)
-    record.var, record.es = var, es
-    record.value, record.gross = (
-        math.fsum(c.value for c in components),
-        math.fsum(abs(c.value) for c in components),
-    )
+    record.var, record.es, record.scenarios = var, es, scenarios
+    record.value = math.fsum(component.value for component in components)
+    record.gross = math.fsum(abs(component.value) for component in components)
     record.rates = {leg.symbol: factors[leg.symbol].price for c in components for leg in c.fx}
-    record.as_of = iso_day(max(factor.as_of for factor in factors.values()))
+    if factors:
+        record.as_of = iso_day(max(factor.as_of for factor in factors.values()))
     record.stage = "close" if any(factor.awaits_refit for factor in factors.values()) else "refit"
-    # With a position left out, nobody can say that there is room under the limit.
-    if record.limit and (var > record.limit or all(short.charged for short in record.incomplete)):
-        record.utilization = var / record.limit
 
 
-def _lacks_price(symbol: str, legs: Iterable[Leg], factors: Mapping[str, Factor]) -> str | None:
-    if symbol not in factors:
-        return "it has no price"
-    return next(
-        (f"its FX symbol {leg.symbol} has no price" for leg in legs if leg.symbol not in factors), None
-    )
+def _position_remarks(
+    components: list[Component], holdings: Mapping[str, Holding], terms: Terms
+) -> list[tuple[str, str]]:
+    remarks = []
+    for component in components:
+        symbol, held = component.symbol, holdings[component.symbol]
+        if held.split != 1:
+            remarks.append((symbol, f"the imported quantity is multiplied by {held.split:g} for splits"))
+        if held.kind == FUTURE and component.fx:
+            remarks.append((symbol, "the future's whole value is taken to carry its currency's risk"))
+        usual = terms.currency_of(symbol) if held.currency and held.kind != CASH else None
+        if held.currency and usual and terms.route(held.currency, usual) != ((), 1.0):
+            remarks.append((symbol, f"the file's currency {held.currency} beats the settings' {usual}"))
+    return remarks
 
 
-def _first_fault(symbol: str, legs: Iterable[Leg], factors: Mapping[str, Factor]) -> str | None:
-    faults = (
-        f"of its FX symbol {leg.symbol}, {fault}" for leg in legs if (fault := factors[leg.symbol].fault)
-    )
-    return factors[symbol].fault or next(faults, None)
-
-
-def _split_since(holding: Holding, market: Market, symbol: str, session: int) -> float:
-    if (since := holding.counted_on) is None:
-        return 1.0
-    actions = market.states[symbol].actions
-    return math.prod(action.split ** ((action.day <= session) - (action.day <= since)) for action in actions)
-
-
-def _currency_remarks(plan: Conversions, market: Market) -> list[tuple[str, str]]:
+def _currency_remarks(
+    plan: Conversions, holdings: Mapping[str, Holding], market: Market
+) -> list[tuple[str, str]]:
     """A currency that is taken for granted is said aloud wherever the book shows signs of having several."""
     calendars = {market.states[symbol].calendar for symbol in plan.assumed if symbol in market.states}
-    if len(calendars) < 2 and not any(plan.legs.values()):
+    signs = len(calendars) > 1 or any(route != ((), 1.0) for route in plan.routes.values())
+    if not signs and not any(held.currency for held in holdings.values()):
         return []
     why = f"no currency is set, so {plan.currency or 'the same one'} is assumed"
     return [(symbol, why) for symbol in plan.assumed]
 
 
-def _in_words(reasons: list[tuple[str, str]]) -> str | None:
+def _in_words(reasons: list[tuple[str, str]]) -> list[str]:
     said = []
     for why, group in grouped(reasons, lambda pair: pair[1]).items():
         more = f" and {len(group) - _MOST_NAMED} more" if len(group) > _MOST_NAMED else ""
         said.append(f"{', '.join(symbol for symbol, _ in group[:_MOST_NAMED])}{more}: {why}")
-    rest = [f"and {len(said) - _MOST_NAMED} more"] if len(said) > _MOST_NAMED else []
-    return "; ".join(said[:_MOST_NAMED] + rest) or None
+    return said[:_MOST_NAMED] + ([f"and {len(said) - _MOST_NAMED} more"] if len(said) > _MOST_NAMED else [])

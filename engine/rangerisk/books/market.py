@@ -1,4 +1,4 @@
-"""Symbols as they stood before a session, and how they then moved in it, from their stored bars."""
+"""Symbols as they stood before a session, from their stored bars and their models."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,12 +9,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.books.pnl import Move
 from rangerisk.books.sources import policy_of, reach
 from rangerisk.grouping import grouped
 from rangerisk.market.bars import BAR, PARTIAL, day_at, unpack
 from rangerisk.market.calendars import Calendar, Calendars
-from rangerisk.policy import DEFAULT_CALENDAR, Policy
+from rangerisk.policy import DEFAULT_CALENDAR, Policy, SymbolPolicy
 from rangerisk.risk.forecast import standardized_returns
 from rangerisk.symbols.adjustment import reference_price
 from rangerisk.symbols.doubts import explain
@@ -36,6 +35,7 @@ from rangerisk.volatility.inputs import read_inputs
 STAND_IN_VOLATILITY = 0.05  # a day, for a symbol with too few bars for any forecast
 _OLDEST_PRICE = 7  # days from the first session missed
 _RECENT = 20  # bars
+_SESSIONS_KEPT = 3  # at a close, every book asks about the same two or three
 
 
 @dataclass
@@ -67,8 +67,7 @@ class Market:
     def __init__(self, states: Mapping[str, SymbolState], bars: Mapping[str, bytes], policy: Policy) -> None:
         self.states, self._bars, self._policy = states, bars, policy
         self._calendars = Calendars(policy.calendars)
-        self._factors: dict[str, Factor | None] = {}
-        self._factors_for = NO_DAY
+        self._factors: dict[int, dict[str, Factor | None]] = {}  # by session, the last asked for last
 
     def sessions(self, symbols: Iterable[str]) -> tuple[int, int] | None:
         """The first session that some symbol has yet to finish, and the session that their book is for.
@@ -94,6 +93,9 @@ class Market:
     def bars(self, symbol: str) -> Rows:
         return unpack(self._bars.get(symbol, b""))
 
+    def policy_of(self, symbol: str) -> SymbolPolicy:
+        return policy_of(self.states[symbol], self._policy)
+
     def calendar(self, symbol: str) -> Calendar:
         state = self.states.get(symbol)
         return self._calendars.get(state.calendar if state else self._policy.calendar or DEFAULT_CALENDAR)
@@ -104,19 +106,19 @@ class Market:
 
     def factors(self, symbols: Iterable[str], session: int) -> dict[str, Factor]:
         """Those of the symbols that have a bar before the session."""
-        if session != self._factors_for:
-            self._factors, self._factors_for = {}, session
+        known = self._factors[session] = self._factors.pop(session, {})
+        if len(self._factors) > _SESSIONS_KEPT:
+            del self._factors[next(iter(self._factors))]
         symbols = sorted(symbols)
-        new = [symbol for symbol in symbols if symbol not in self._factors]
-        self._factors.update(dict.fromkeys(new))
+        new = [symbol for symbol in symbols if symbol not in known]
         histories = {symbol: own for symbol in new if (own := self._before(symbol, session))}
         forecasts = self._forecasts(histories)
         made = {s: self._factor(self.states[s], own, forecasts[s], session) for s, own in histories.items()}
         self._standardize(
             [(s, made[s], histories[s], forecast) for s, forecast in forecasts.items() if forecast], session
         )
-        self._factors.update(made)
-        return {symbol: factor for symbol in symbols if (factor := self._factors[symbol])}
+        known.update(dict.fromkeys(new) | made)
+        return {symbol: factor for symbol in symbols if (factor := known[symbol])}
 
     def dynamics(self, symbol: str, session: int, horizon: int) -> Dynamics:
         """For a symbol that can be simulated."""
@@ -129,20 +131,6 @@ class Market:
         with np.errstate(over="ignore"):
             outlook = forecasts.outlook_after(days, horizon)[0]
         return Dynamics(past, outlook / outlook[0])
-
-    def moves(self, symbols: Iterable[str], session: int) -> dict[str, Move]:
-        """A finished session's returns. A symbol that should have a bar for it and has none is left out."""
-        found = {}
-        for symbol in symbols:
-            state, bars = self.states[symbol], unpack(self._bars[symbol])
-            index = int(bars["day"].searchsorted(session))
-            if 0 < index < len(bars) and bars["day"][index] == session:
-                day = days_of(stack_bars([bars[index - 1 : index + 1].tobytes()]), [state.actions])[0, 0]
-                close, low, high = (float(day.jump + part) for part in (day.close, day.low, day.high))
-                found[symbol] = Move(close, low, high, self.close_time(symbol, session), closed=True)
-            elif self._after(state, session - 1) != session:
-                found[symbol] = Move(0, 0, 0, 0, closed=True)
-        return found
 
     def _after(self, state: SymbolState, day: int) -> int:
         return self._calendars.get(state.calendar).after(day).day

@@ -1,10 +1,13 @@
 """Which stored things a book's record is made from. Light to import: it tells when nothing has changed."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import msgspec
 
+from rangerisk.books.currencies import cash_named
+from rangerisk.books.holdings import Member
+from rangerisk.books.terms import Terms
 from rangerisk.policy import Policy, SymbolPolicy
 from rangerisk.symbols.state import SymbolState
 from rangerisk.times import NO_DAY
@@ -22,9 +25,30 @@ def reach(state: SymbolState, policy: Policy) -> int:
     return 2 * max(policy_of(state, policy).spec.window, _FEWEST_DAYS)
 
 
-def fingerprint(symbols: Iterable[str], states: Mapping[str, SymbolState]) -> bytes:
-    """Changes with anything in these symbols' states that can change their book's record."""
-    digest = hashlib.blake2b(digest_size=16)
+def symbols_of(members: Sequence[Member], terms: Terms, more: Iterable[str] = ()) -> set[str]:
+    """All that the books have held, and the FX symbols that can convert them."""
+    lots = {(symbol, None) for symbol in more} | {
+        lot
+        for member in members
+        for lot in (
+            *((symbol, own.currency) for one in member.snapshots for symbol, own in one.positions.items()),
+            *((trade.symbol, trade.currency) for trade in member.trades),
+        )
+    }
+    symbols = {symbol for symbol, _ in lots}
+    if not (terms.fx and terms.currency):
+        return symbols
+    currencies = {member.currency for member in members} | {currency for _, currency in lots}
+    currencies |= {own for symbol in symbols for own in (terms.currency_of(symbol), cash_named(symbol)[1])}
+    routes = (terms.route(currency, terms.currency) for currency in currencies if currency)
+    return symbols | {leg.symbol for route in routes if route for leg in route[0]}
+
+
+def fingerprint(
+    symbols: Iterable[str], states: Mapping[str, SymbolState], changes: Sequence[object] = ()
+) -> bytes:
+    """Changes with `changes`, and with anything in the symbols' states that can change their book."""
+    digest = hashlib.blake2b(msgspec.msgpack.encode(changes) if changes else b"", digest_size=16)
     for symbol in sorted(symbols):
         if a := states.get(symbol):
             facts = (
@@ -36,5 +60,8 @@ def fingerprint(symbols: Iterable[str], states: Mapping[str, SymbolState]) -> by
                 a.due,
                 a.calendar,
             )
-            digest.update(msgspec.msgpack.encode((symbol, facts, a.forecast)))
+            # Named one by one, so that a forecast's new field does not outdate every stored book.
+            f = a.forecast
+            made = f and (f.as_of, f.fitted_through, f.row, f.floor, f.failure, [d.message for d in f.doubts])
+            digest.update(msgspec.msgpack.encode((symbol, facts, made)))
     return digest.digest()

@@ -7,6 +7,7 @@ import numpy as np
 from rangerisk.arrays import Bools, Floats
 
 BASEL_DAYS = 250
+FEWEST_FOR_A_LIGHT = 100  # on fewer, not even one breach of a 99% VaR is expected
 LEAST_ES_BREACHES = 5
 _RESAMPLES = 2000
 _SEED = 2000

@@ -28,7 +28,7 @@ class BacktestResult(Struct, frozen=True, kw_only=True):
     kupiec_p: float
     independence_p: float
     christoffersen_p: float
-    traffic_light: str
+    traffic_light: str | None  # None on too few days
     recent_breaches: int  # in the last 250 days, which set the traffic light
     es_ratio: float | None  # the mean loss on days of a breach, as a multiple of the ES
     es_p: float | None
@@ -52,6 +52,7 @@ def score(track: Track) -> BacktestResult:
     recent = breached[-coverage.BASEL_DAYS :]
     losses, forecast = -track.returns[breached], -track.tail_mean[breached]
     short = None if track.upper_quantile is None else track.returns > track.upper_quantile
+    light = coverage.traffic_light(int(recent.sum()), len(recent), chance)
     mean = {name: mean_of(loss(track)) for name, loss in LOSSES.items()}
     return BacktestResult(
         symbol=track.symbol,
@@ -68,7 +69,7 @@ def score(track: Track) -> BacktestResult:
         kupiec_p=coverage.kupiec_p(breached, chance),
         independence_p=coverage.independence_p(breached),
         christoffersen_p=coverage.christoffersen_p(breached, chance),
-        traffic_light=coverage.traffic_light(int(recent.sum()), len(recent), chance),
+        traffic_light=light if len(recent) >= coverage.FEWEST_FOR_A_LIGHT else None,
         recent_breaches=int(recent.sum()),
         es_ratio=mean_of(losses / forecast),
         es_p=coverage.shortfall_p((losses - forecast) / np.sqrt(track.variance[breached])),

@@ -17,6 +17,11 @@ def read(reader, path, **options):
     return [astuple(row) for row in reader(path, ReadOptions(**options))]
 
 
+def held(path, **options):
+    books = read_positions(path, ReadOptions(**options)).books
+    return [(book, symbol, own.quantity) for book in books for symbol, own in books[book].items()]
+
+
 @pytest.mark.parametrize(
     ("cells", "expected"),
     [
@@ -39,8 +44,7 @@ def test_the_ex_date_beats_other_dates(write):
 
 def test_positions(write):
     path = write(["Portfolio,Ticker,Qty", 'Zürich,0700,"1,200.5"', "Zürich,NA,(300)", "'=B,NA,0"])
-    expected = [("Zürich", "0700", 1200.5, 2), ("Zürich", "NA", -300, 3), ("=B", "NA", 0, 4)]
-    assert read(read_positions, path) == expected
+    assert held(path) == [("Zürich", "0700", 1200.5), ("Zürich", "NA", -300), ("=B", "NA", 0)]
 
 
 @pytest.mark.parametrize(
@@ -63,7 +67,7 @@ def test_one_bad_action_refuses_the_list(write, row, cause):
 
 def test_all_bad_positions_are_listed_at_once(write):
     with pytest.raises(InputError) as caught:
-        read(read_positions, write([POSITIONS, "A,IBM,5", "A,IBM,6", "A,BAC,", ",BAC,1", "B,BAC,1,000"]))
+        held(write([POSITIONS, "A,IBM,5", "A,IBM,six", "A,BAC,", ",BAC,1", "B,BAC,1,000"]))
     assert [line.split(":")[0].strip() for line in str(caught.value).splitlines()[1:]] == [
         f"line {n}" for n in (3, 4, 5, 6)
     ]
@@ -74,12 +78,12 @@ def test_doubtful_dates_and_quantities_need_their_flags(write):
         read(read_actions, write([ACTIONS, "IBM,01/02/2024,2,"]))
     path = write(["book;symbol;quantity", "A;SAP;1.500"])
     with pytest.raises(InputError, match="--decimal"):
-        read(read_positions, path)
-    assert read(read_positions, path, decimal=",") == [("A", "SAP", 1500, 2)]
+        held(path)
+    assert held(path, decimal=",") == [("A", "SAP", 1500)]
 
 
 def test_a_side_column_is_not_ignored(write):
     path = write([POSITIONS + ",Side", "A,IBM,100,Long", "A,BAC,200,Short", "A,SAP,-300,S", "A,BP,-5,"])
-    assert [row[2] for row in read(read_positions, path)] == [100, -200, -300, -5]
+    assert [row[2] for row in held(path)] == [100, -200, -300, -5]
     with pytest.raises(InputError, match="line 2: .*negative\n.*line 3: .*neither long nor short"):
-        read(read_positions, write([POSITIONS + ",Side", "A,IBM,-100,Long", "A,BAC,200,Hedge"]))
+        held(write([POSITIONS + ",Side", "A,IBM,-100,Long", "A,BAC,200,Hedge"]))

@@ -1,5 +1,6 @@
 """`fit`, `backtest` and `compare`: research on daily files, with no store needed."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -51,11 +52,15 @@ def backtest(
     store: Annotated[
         str | None, Option(metavar="PATH|URL", help="Judge what this store published, in place of files.")
     ] = None,
+    book: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Judge this stored book's present exposures over history."),
+    ] = None,
     *,
     trial: Trial,
     study: Study,
 ) -> None:
-    """Judge a model's VaR and variance out of sample, or those that a store published."""
+    """Judge a model's VaR and variance out of sample, those that a store published, or a book's."""
     from rangerisk.evaluation.backtest import run_backtest
     from rangerisk.evaluation.scores import score
     from rangerisk_connectors.cli.research.batch import Batch, warn
@@ -66,7 +71,17 @@ def backtest(
     settings, plan = study.settings(model=model, tail=trial.tail, store=store), trial.plan(study, 1)
     check_destination(trial.report)
     batch = Batch(study, settings, plan.against)
-    if store:
+    if book:
+        from rangerisk_connectors.cli.research.books import book_tracks
+        from rangerisk_connectors.cli.research.published import refuse_model_flags
+
+        refuse_model_flags(
+            model, study, replace(trial, horizon=1), "--book uses the symbols' own models, refitted daily"
+        )
+        if names:
+            raise InputError("give either --book, or files or symbols")
+        tracks = book_tracks(settings, book, plan, batch)
+    elif store:
         from rangerisk_connectors.cli.research.published import published_tracks, refuse_model_flags
 
         refuse_model_flags(model, study, trial)

@@ -22,13 +22,13 @@ _MODEL_FLAGS = (
 )
 
 
-def refuse_model_flags(model: str | None, study: Study, trial: Trial) -> None:
+def refuse_model_flags(
+    model: str | None, study: Study, trial: Trial, why: str = "--store judges records as they were published"
+) -> None:
     flags = {"model": model, **vars(study), **vars(trial)}
     for name in _MODEL_FLAGS:
         if flags[name] is not None:
-            raise InputError(
-                f"--store judges records as they were published: drop --{name.replace('_', '-')}"
-            )
+            raise InputError(f"{why}: drop --{name.replace('_', '-')}")
     if trial.horizon != 1:
         raise InputError("--store judges the one-day level only: drop --horizon")
 

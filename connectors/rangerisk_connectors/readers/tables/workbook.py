@@ -24,7 +24,7 @@ _DAMAGE = (InvalidFileException, KeyError, IndexError, ValueError, TypeError, Sy
 class WorkbookTable(Table):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path = path
-        with self._open() as book:
+        with _opened(self.path) as book:
             samples = {sheet.title: _sample(sheet) for sheet in book.worksheets}
         scores = {title: max(name_scores(rows, options)) for title, rows in samples.items() if rows}
         if not scores:
@@ -42,20 +42,27 @@ class WorkbookTable(Table):
         super().__init__(path, header)
 
     def chunks(self, wanted: Sequence[int], repetitive: Sequence[int] = ()) -> Iterator[Chunk]:
-        with self._open() as book:
+        with _opened(self.path) as book:
             rows = islice(enumerate(_rows(book[self._sheet]), 1), self.header.height, None)
             yield from chunks_of(rows, len(self.header.names))
 
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
-        with open_seekable(self.path) as stream:
-            try:
-                with warnings.catch_warnings(action="ignore"):  # about styles, which are of no concern here
-                    book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-                with closing(book):
-                    yield book
-            except _DAMAGE as error:
-                raise unreadable(self.path, error) from None
+
+def sheet_rows(path: Path) -> list[tuple[str, list[Sequence[Any]]]]:
+    """Each sheet's title and all its rows, for a file whose tables its reader must find."""
+    with _opened(path) as book:
+        return [(sheet.title, list(_rows(sheet))) for sheet in book.worksheets]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with open_seekable(path) as stream:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about styles, which are of no concern here
+                book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            with closing(book):
+                yield book
+        except _DAMAGE as error:
+            raise unreadable(path, error) from None
 
 
 def _rows(sheet: Any) -> Iterator[Sequence[Any]]:

@@ -1,7 +1,10 @@
 """The schema of release 0.2."""
 
+import hashlib
 import math
+from collections.abc import Callable
 from datetime import date, timedelta
+from typing import Any
 
 import msgspec
 import sqlalchemy as sa
@@ -15,9 +18,11 @@ _OLD_HEAD, _NEW_FIELDS = 56, bytes(216)
 
 
 def upgrade() -> None:
+    book_marks = _book_marks(lambda forecast: forecast)  # before any state is changed
     _turn_gaps_into_doubts()
     op.add_column("sessions", sa.Column("trades", sa.LargeBinary))
     _widen_sessions()
+    _turn_positions_into_snapshots(book_marks)  # after all changes to the states
 
 
 def _turn_gaps_into_doubts() -> None:
@@ -56,3 +61,98 @@ def _widen_sessions() -> None:
         for name, old in connection.execute(sa.select(key, saved).where(which)).all():
             new = old[:_OLD_HEAD] + _NEW_FIELDS + old[_OLD_HEAD:]
             connection.execute(table.update().where(key == name).values({saved: new}))
+
+
+_DAY = 86_400 * 10**9
+_NO_DAY = -(2**31)
+_STATES = sa.table("accounts", sa.column("symbol", sa.Text), sa.column("body", sa.LargeBinary))
+_POSITIONS = sa.table(
+    "positions", sa.column("book", sa.Text), sa.column("symbol", sa.Text), sa.column("quantity")
+)
+_BOOKS = sa.table(
+    "books", sa.column("book", sa.Text), *(sa.column(n, sa.LargeBinary) for n in ("record", "state"))
+)
+
+
+def _book_marks(describe: Callable[[dict[str, Any]], Any]) -> dict[str, bytes]:
+    """Each book's fingerprint of its symbols' states. `describe` gives what it takes from a forecast."""
+    connection, marks = op.get_bind(), {}
+    for book, record in connection.execute(sa.select(_BOOKS.c.book, _BOOKS.c.record)).all():
+        held = connection.scalars(sa.select(_POSITIONS.c.symbol).where(_POSITIONS.c.book == book))
+        digest = hashlib.blake2b(digest_size=16)
+        for symbol in sorted({*held, *(msgspec.json.decode(record)["rates"] if record else ())}):
+            if body := connection.scalar(sa.select(_STATES.c.body).where(_STATES.c.symbol == symbol)):
+                get = msgspec.msgpack.decode(body).get
+                days = (
+                    get("last_day", _NO_DAY),
+                    get("silent_through", _NO_DAY),
+                    get("open_day", _NO_DAY) != _NO_DAY,
+                )
+                facts = get("edition", 0), *days, get("retired", False), get("due"), get("calendar", "XNYS")
+                digest.update(
+                    msgspec.msgpack.encode((symbol, facts, get("forecast") and describe(get("forecast"))))
+                )
+        marks[book] = digest.digest()
+    return marks
+
+
+def _turn_positions_into_snapshots(old_marks: dict[str, bytes]) -> None:
+    """Each is as of the close before its book's session. A record that was current stays so."""
+
+    def describe(forecast: dict[str, Any]) -> Any:
+        named = (forecast.get(name) for name in ("as_of", "fitted_through", "row", "floor", "failure"))
+        return *named, [doubt["message"] for doubt in forecast.get("doubts", ())]
+
+    connection, marks, snapshots = op.get_bind(), _book_marks(describe), _add_book_tables()
+    for book, body in connection.execute(sa.select(_BOOKS.c.book, _BOOKS.c.state)).all():
+        state = msgspec.msgpack.decode(body)
+        own = sa.select(_POSITIONS.c.symbol, _POSITIONS.c.quantity).where(_POSITIONS.c.book == book)
+        positions = {symbol: {"quantity": quantity} for symbol, quantity in connection.execute(own).all()}
+        session = state["session"]
+        # The time only orders snapshots: a week back lies before any close that a later one can be as of.
+        ts, day = (0, None) if session is None else ((session - 7) * _DAY, session - 1)
+        snapshot = {"positions": positions, "ts": ts, "day": day, "counted_on": state["counted_on"]}
+        row = {"book": book, "version": 0, "ts": ts, "time_given": False}
+        connection.execute(snapshots.insert(), row | {"body": msgspec.msgpack.encode(snapshot)})
+        state |= {
+            "first": session,
+            "made_from": marks[book] if state["made_from"] == old_marks[book] else b"",
+        }
+        connection.execute(
+            _BOOKS.update().where(_BOOKS.c.book == book).values(state=msgspec.msgpack.encode(state))
+        )
+    op.drop_table("positions")
+
+
+def _add_book_tables() -> sa.Table:
+    def required(name: str, kind: Any, key: bool = False) -> sa.Column[Any]:
+        return sa.Column(name, kind, nullable=False, primary_key=key)
+
+    op.add_column("books", sa.Column("changed", sa.BigInteger, nullable=False, server_default="0"))
+    op.create_table(
+        "books_now",
+        required("book", sa.Text, key=True),
+        required("record", sa.Text),
+        required("prices", sa.LargeBinary),
+        sa.Column("var", sa.Double),
+    )
+    op.create_table(
+        "trades",
+        *(required(name, sa.Text, key=True) for name in ("book", "id")),
+        required("symbol", sa.Text),
+        required("ts", sa.BigInteger),
+        *(required(name, sa.Double) for name in ("quantity", "price")),
+        sa.Column("multiplier", sa.Double),
+        *(sa.Column(name, sa.Text) for name in ("currency", "kind")),
+        *(required(name, sa.BigInteger) for name in ("version", "earliest")),
+    )
+    op.create_index("trades_by_time", "trades", ["book", "ts"])
+    op.create_index("trades_by_version", "trades", ["book", "version"])
+    return op.create_table(
+        "snapshots",
+        required("book", sa.Text, key=True),
+        required("version", sa.BigInteger, key=True),
+        required("ts", sa.BigInteger),
+        required("time_given", sa.Boolean),
+        required("body", sa.LargeBinary),
+    )

@@ -1,0 +1,1 @@
+"""The commands for books: imports, standings and the desk's questions."""
