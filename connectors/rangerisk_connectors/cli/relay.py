@@ -9,7 +9,7 @@ from rangerisk.errors import InputError, RangeRiskError
 from rangerisk_connectors.cli.options import Config, Kafka
 from rangerisk_connectors.cli.output import log_as_a_service
 from rangerisk_connectors.cli.read_options import Feed, TickFlags
-from rangerisk_connectors.cli.run import Subscribe, stop_on_signal
+from rangerisk_connectors.cli.run import Subscribe, Unnamed, stop_on_signal
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +25,7 @@ def relay(
     topic: Annotated[str | None, Option(help="The topic to write.")] = None,
     subscribe: Subscribe = None,
     layout: Feed = None,
+    symbol: Unnamed = None,
     partitions: Annotated[int, Option(min=1, help="Of the topic, if it has to be created.")] = 4,
     ticks_per_record: Annotated[int, Option(min=1, max=5000, help="At most, all of one symbol.")] = 500,
     config: Config = None,
@@ -46,7 +47,7 @@ def relay(
     from rangerisk_connectors.settings import load_settings
 
     settings = load_settings(config, kafka=kafka, topic=topic)
-    options, cluster = TickFlags(feed=layout).options(settings), Cluster(settings)
+    options, cluster = TickFlags(feed=layout, symbol=symbol).options(settings), Cluster(settings)
     if not is_socket(place) and (place == cluster.topic or subscribe):
         raise InputError("--subscribe needs a websocket" if subscribe else "--from and --topic must differ")
     socket = open_source(place, subscribe or [], options.limits.record_bytes) if is_socket(place) else None

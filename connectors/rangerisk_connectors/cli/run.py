@@ -21,6 +21,7 @@ from rangerisk_connectors.cli.options import (
 from rangerisk_connectors.cli.output import log_as_a_service
 from rangerisk_connectors.cli.read_options import Feed, TickFlags
 
+Unnamed = Annotated[str | None, Option("--symbol", help="The symbol of ticks that name none.")]
 Subscribe = Annotated[
     list[str] | None,
     Option(
@@ -45,6 +46,7 @@ def run(
     ] = None,
     subscribe: Subscribe = None,
     layout: Feed = None,
+    symbol: Unnamed = None,
     store: Store = None,
     redis: Redis = None,
     http: Http = None,
@@ -67,7 +69,7 @@ def run(
 
     places = {"kafka": kafka, "topic": topic, "group": group, "store": store, "redis": redis, "http": http}
     settings = load_settings(config, idle_close=idle_close, calendar=calendar, **places, **vars(choices))
-    options = TickFlags(feed=layout).options(settings)
+    options = TickFlags(feed=layout, symbol=symbol).options(settings)
     feed: KafkaFeed | SocketFeed
     if (kafka or topic) if place else subscribe:
         raise InputError("give either --kafka and --topic, or --from with any --subscribe")

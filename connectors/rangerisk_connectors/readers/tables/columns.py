@@ -39,7 +39,7 @@ class Columns:
                 rivals = " and ".join(f"{self.names[n]!r} (column {n + 1})" for n in best[:4])
                 raise InputError(
                     f"{self.path}: {rivals} could each be the {field}. "
-                    f"Choose with --columns {field}={best[0] + 1}"
+                    f"Choose with --columns {' or '.join(f'{field}={n + 1}' for n in best[:4])}"
                 )
             if best:
                 return best[0]

@@ -25,7 +25,7 @@ _KIND_KEYS = (
 )
 _CONTROL_WORDS = re.compile(
     r"heart_?beat|keep_?alive|subscri|status|^(hb|ping|pong|ack|success|welcome|hello|info|conf|login)$"
-    r"|^(auth|connect)",
+    r"|^(auth|connect)|[._](ping|pong)$",
     re.IGNORECASE,
 )
 _CONTROL_KEYS = frozenset(
@@ -52,18 +52,20 @@ def is_control_word(word: str) -> bool:
     return len(word) <= 40 and bool(_CONTROL_WORDS.search(word))
 
 
-def could_hold_a_price(message: Any) -> bool:
-    """A message with at most a counter or a time in it is no tick under any mapping."""
-    numbers = list(islice(_numbers(message), 2))
-    return len(numbers) > 1 or any(number % 1 and number < FIRST_EPOCH for number in numbers)
+def could_hold_a_price(message: dict[str, Any]) -> bool:
+    """Times and a counter make no tick under any mapping, unless a name comes with them."""
+    values = list(_values(message))
+    numbers = [own for own in values if type(own) in (int, float) and not own >= FIRST_EPOCH * 10]
+    if any(own % 1 for own in numbers):
+        return True
+    names = [own for own in values if type(own) is str and own[:1].isupper() and not is_control_word(own)]
+    return bool(numbers[1:] or (numbers and names)) and not any(map(is_control_word, message))
 
 
-def _numbers(message: Any) -> Iterator[float]:
+def _values(message: Any) -> Iterator[Any]:
     waiting = [message]
     for value in islice(waiting, _LOOKED_AT):
         if type(value) in (dict, list):
             waiting += islice(value.values() if type(value) is dict else value, _LOOKED_AT)
-        elif type(value) in (int, float):
-            yield value
-        elif type(value) is str and _NUMBER.fullmatch(value):
-            yield float(value)
+        else:
+            yield float(value) if type(value) is str and _NUMBER.fullmatch(value) else value

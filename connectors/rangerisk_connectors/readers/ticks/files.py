@@ -22,6 +22,7 @@ from rangerisk_connectors.readers.ticks.tally import Tally
 
 BATCH_ROWS = 2**17
 
+_NO_TRADES = ("feed_error", "not_a_trade", "control")
 Batches = Callable[[Tally], Iterator[TickBatch]]
 
 
@@ -58,6 +59,11 @@ def read_ticks(
             cause = f". {reject.origin}: {reject.detail}" if reject else ""
             raise InputError(f"{path} gives no ticks: {unmet} in it{cause}")
         tally.note(unmet)
+    if not tally.ticks and (others := [own for own in _NO_TRADES if own in tally.samples]):
+        cause = (
+            f"{reject.origin}: {reject.detail}" if reject else f"It holds {tally.samples[others[0]][:200]}"
+        )
+        raise InputError(f"{path} gives no ticks (skipped: {tally.skipped_in_words()}). {cause}")
     if options.feed and reject and not tally.ticks:
         raise InputError(f"{path} gives no ticks. {reject.origin}: {reject.detail}")
 

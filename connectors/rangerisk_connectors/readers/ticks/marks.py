@@ -20,7 +20,7 @@ _YES = ("1", "true", "t", "yes", "y")
 # trade, and the one marked 12 what was wrong; 7 and 8 mark a trade that rows marked 11 and 10 take back.
 _STANDS, _WITHDRAWN, _TAKES_BACK, _SUPERSEDED, _UNKNOWN = range(5)
 _CORRECTIONS = {
-    **dict.fromkeys((*_NO, "1", "2"), _STANDS),
+    **dict.fromkeys((*_NO, "1", "2", "corrected"), _STANDS),
     **dict.fromkeys(("7", "8", "canceled", "cancelled", "busted", "incorrect"), _WITHDRAWN),
     **dict.fromkeys(("10", "11"), _TAKES_BACK),
     "12": _SUPERSEDED,

@@ -162,3 +162,8 @@ def test_a_named_feed_refuses_another_vendors_messages_but_not_its_files(write):
     )
     with pytest.raises(InputError, match="Coinbase Exchange's, but the feed is set to binance"):
         ticks_in(write(match), feed="binance")
+
+
+def test_a_file_of_other_messages_than_trades_is_an_error(write):
+    with pytest.raises(InputError, match="gives no ticks.*not_a_trade 2.*depthUpdate"):
+        ticks_in(write(['{"e":"depthUpdate","E":1705415400000,"s":"X","b":[]}'] * 2))

@@ -120,6 +120,8 @@ def test_a_wrong_path_that_leaves_no_ticks_is_named(write):
         (b"pong", "control"),
         ({"type": "heartbeat", "product_id": "X", "sequence": 9, "last_trade_id": 2, "time": MS}, "control"),
         ({"hello": "there", "at": MS}, "control"),
+        ({"status": "ok", "seq": 5, "clients": 9, "at": MS}, "control"),
+        ({"channel": "spot.pong", "n": 5, "m": 9}, "control"),
         ([17, "hb"], "control"),
         ([], "control"),
         ([{"T": "error", "code": 402, "msg": "auth failed"}], "feed_error"),
@@ -138,6 +140,7 @@ def test_what_is_no_trade_is_skipped_and_counted(message, reason):
 
 def test_an_unknown_layout_is_rejected_with_its_paths():
     (reject,) = decode({"params": {"data": [FILL]}})[0].rejects
+    assert len(decode({"a": "IBM", "b": MS, "c": 1815000})[0].rejects) == 1
     assert "[fields]" in reject.detail and "params.data[].fill.px" in reject.detail
 
 
