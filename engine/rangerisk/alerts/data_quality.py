@@ -43,7 +43,8 @@ def two_partitions(symbol: str, day: int, ts: int, other: str, owner: str | None
     message = (
         f"{symbol} has ticks on {other} and on {owner}, and only the latter count: "
         "its bar is partial. Key records by symbol, or pass the topic through `rangerisk relay`; "
-        "and add partitions between sessions"
+        "and add partitions between sessions. Beside Java producers, "
+        "those on librdkafka need partitioner=murmur2_random"
     )
     return symbol_alert(_KIND, symbol, day, "partition", ts, 2, 1, message)
 

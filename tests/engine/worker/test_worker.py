@@ -123,6 +123,7 @@ def test_a_symbol_on_two_partitions_is_never_two_silent_half_bars(app, live):
     assert app.bars()[NEXT]["ticks"] == 780
     assert "Key records by symbol" in app.alerts("data_quality")[0]["message"]
     assert app.rejects() == {"wrong_partition": 19}
+    assert any("partitioner=murmur2_random" in alert["message"] for alert in app.alerts("data_quality"))
 
 
 def test_a_restart_reads_from_the_checkpoint_not_from_the_open(app, live):
