@@ -12,12 +12,12 @@ def serve(store: Store = None, http: Http = None, config: Config = None) -> None
 
     from rangerisk_connectors.settings import load_settings
     from rangerisk_connectors.store.database import Database
-    from rangerisk_connectors.web.server import Server
+    from rangerisk_connectors.web.server import serving
     from rangerisk_connectors.web.viewer import viewer_app
 
     settings = load_settings(config, store=store, http=http)
     with (
         Database(settings.store_url(), create=False) as database,
-        Server(viewer_app(database, settings.policy()), settings.http),
+        serving(viewer_app(database, settings.policy()), settings),
     ):
         stopping.wait()

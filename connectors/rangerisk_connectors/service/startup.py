@@ -14,7 +14,7 @@ from rangerisk_connectors.prometheus import labels
 from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import Settings
 from rangerisk_connectors.store.database import StoreRefusal
-from rangerisk_connectors.web.server import Server
+from rangerisk_connectors.web.server import serving
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ def runtime_when_ready(settings: Settings, stopping: threading.Event) -> Runtime
             return PlainTextResponse(f"rangerisk_service_up{labels(service='store')} 0\n")
         return JSONResponse({"ready": False, "store": fault}, 503)
 
-    with ExitStack() as serving:
+    with ExitStack() as exits:
         while True:
             try:
                 return Runtime(settings)
@@ -43,7 +43,7 @@ def runtime_when_ready(settings: Settings, stopping: threading.Event) -> Runtime
             if fault != before:
                 log.error("%s; trying again", fault)
             if not before:
-                serving.enter_context(Server(Starlette(routes=[Route("/{_:path}", answer)]), settings.http))
+                exits.enter_context(serving(Starlette(routes=[Route("/{_:path}", answer)]), settings))
             if stopping.wait(retry):
                 return None
             retry = min(2 * retry, _LONGEST_RETRY)

@@ -1,13 +1,17 @@
 """Serves an app from a thread."""
 
+import ipaddress
 import logging
 import socket
 import threading
+from collections.abc import Sequence
 
 import uvicorn
 from starlette.types import ASGIApp
 
 from rangerisk.errors import InputError
+from rangerisk_connectors.settings import Settings, secret
+from rangerisk_connectors.web.access import Access
 
 log = logging.getLogger(__name__)
 
@@ -17,10 +21,17 @@ LOOPBACK, DEFAULT_PORT = "127.0.0.1", 9470
 class Server:
     """With no address it takes the default port, or any free one if another worker has that."""
 
-    def __init__(self, app: ASGIApp, address: str | None) -> None:
+    def __init__(
+        self, app: ASGIApp, address: str | None, token: str | None = None, hosts: Sequence[str] = ()
+    ) -> None:
         self._socket = _listen(address)
         config = uvicorn.Config(
-            app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=1
+            Access(app, token, hosts),
+            ws="none",
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            timeout_graceful_shutdown=1,
         )
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(
@@ -28,6 +39,10 @@ class Server:
         )
         host, port = self._socket.getsockname()[:2]
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        if not token and not ipaddress.ip_address(host).is_loopback:
+            log.warning(
+                "anyone who can reach %s can read the positions and their risk: set http_token", self.url
+            )
 
     def __enter__(self) -> "Server":
         self._thread.start()
@@ -38,6 +53,10 @@ class Server:
         self._server.should_exit = True
         self._thread.join(3)
         self._socket.close()
+
+
+def serving(app: ASGIApp, settings: Settings) -> Server:
+    return Server(app, settings.http, secret(settings.http_token), settings.http_hosts)
 
 
 def _listen(address: str | None) -> socket.socket:

@@ -14,6 +14,8 @@ export async function get(path, query = {}) {
     headers: old?.tag ? { "If-None-Match": old.tag } : {},
     signal: AbortSignal.timeout(PATIENCE_MS),
   });
+  // The login has ended, and the page's own address now asks for the token.
+  if (response.headers.get("WWW-Authenticate")?.includes("rangerisk")) location.reload();
   if (response.status === 304) return old.data;
   const data = await response.json();
   if (response.status === 404) throw new NotFound(data.error);
