@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 Symbols = Annotated[list[str] | None, Argument(metavar="[SYMBOL]...", help="Default: all.")]
 Last = Annotated[int | None, Option("--last", min=1, help="Only so many of the latest.")]
+_decode_record = msgspec.json.Decoder(VarRecord).decode
 
 
 def open_store(config: Path | None, store: str | None) -> "Database":
@@ -32,6 +33,10 @@ def var(
     symbols: Symbols = None,
     every: Annotated[bool, Option("--all", help="Every session and revision.")] = False,
     confidence: Annotated[float, Option(help="The level that the table shows; --json has them all.")] = 0.99,
+    output: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write every level to a .csv, .xlsx or .parquet file instead."),
+    ] = None,
     store: Store = None,
     config: Config = None,
     as_json: Json = False,
@@ -44,12 +49,12 @@ def var(
         states = find_states(database, symbols or ())
         if every:
             stored = (data for state in states for data in record_history(database, state.symbol))
-            records: Any = stored if as_json else list(map(msgspec.json.Decoder(VarRecord).decode, stored))
+            records: Any = stored if as_json and not output else list(map(_decode_record, stored))
         else:
             records = [state.record for state in states if state.record and not state.retired]
         if as_json:
             print_json(records)
-        elif records:
+        elif records and not output:
             print_records(records, confidence, every)
     missing, outdated = [], []
     for state in states:
@@ -67,6 +72,10 @@ def var(
     if symbols and missing:
         raise InputError("\n".join(missing))
     say_some(missing if states else ["the store has no symbols yet"])
+    if output:
+        from rangerisk_connectors.reports.feed_file import write_feed
+
+        say(f"wrote {write_feed(output, records):,} rows to {output}")
 
 
 def alerts(
@@ -127,7 +136,7 @@ def status(store: Store = None, config: Config = None, as_json: Json = False) ->
     if as_json:
         print_json([state])
         return
-    tables = {name: state.pop(name) for name in ("feeds", "partitions", "attention")}
+    tables = {name: state.pop(name) for name in ("feeds", "partitions", "receivers", "attention")}
     print_table(
         ["item", "value"], ([name.replace("_", " "), _cell(value)] for name, value in state.items()), (0, 1)
     )
