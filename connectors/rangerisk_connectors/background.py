@@ -8,17 +8,19 @@ from rangerisk.errors import RangeRiskError
 
 log = logging.getLogger(__name__)
 
-_FIRST_RETRY, _LONGEST_RETRY = 0.25, 5.0  # seconds
+_FIRST_RETRY = 0.25  # seconds
 
 
 class Background:
     """Calls `work` when woken, and every `period` seconds. After a failure it backs off."""
 
-    def __init__(self, name: str, work: Callable[[], object], period: float) -> None:
+    def __init__(
+        self, name: str, work: Callable[[], object], period: float, longest_retry: float = 5
+    ) -> None:
         self.name = name
         self.error: str | None = None  # why the latest try failed
         self.failures = 0
-        self._work, self._period = work, period
+        self._work, self._period, self._longest_retry = work, period, longest_retry
         self._woken, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._loop, name=name, daemon=True)
 
@@ -48,7 +50,7 @@ class Background:
                 self._woken.wait(self._period)
             else:
                 self._stopping.wait(retry)
-                retry = min(2 * retry, _LONGEST_RETRY)
+                retry = min(2 * retry, self._longest_retry)
 
     def _try(self) -> None:
         try:

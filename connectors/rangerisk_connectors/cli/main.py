@@ -14,6 +14,7 @@ from rangerisk_connectors.cli import (
     history,
     init,
     inspect,
+    prune,
     queries,
     refit,
     relay,
@@ -50,7 +51,7 @@ for command in (
     app.command()(command)
 for command in (inspect.inspect, relay.relay):
     app.command()(command)
-for command in (queries.var, queries.alerts, queries.rejects, queries.status, actions.retire):
+for command in (queries.var, queries.alerts, queries.rejects, queries.status, actions.retire, prune.prune):
     app.command()(command)
 for command in (research.fit, research.backtest, research.compare, simulate.simulate):
     app.command()(command)

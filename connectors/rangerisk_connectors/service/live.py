@@ -23,7 +23,7 @@ from rangerisk_connectors.prometheus import Metrics, Readings
 from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.store.queries import Count, all_counts
 from rangerisk_connectors.web.app import Checks, create_app
-from rangerisk_connectors.web.server import Server
+from rangerisk_connectors.web.server import serving
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ class Service:
             Metrics(runtime.database, runtime.policy, self._read).render,
             self._check,
         )
-        with Server(app, runtime.settings.http), runtime.outputs:
+        with serving(app, runtime.settings), runtime.outputs:
             compile_kernels(runtime.policy)
             with suppress(StoreError, Conflict):  # the worker retries, and then does the same
                 runtime.refit(_unattended)
@@ -70,13 +70,13 @@ class Service:
             worker.stop()
 
     def _check(self) -> Checks:
-        health, jobs = self._worker.health, self._runtime.outputs.jobs
+        health = self._worker.health
         needs = {self._feed.service: self._feed.problem, "store": health.store_error}
         needs["group"] = None if health.joined else "not in the consumer group yet"
         needs |= self._decoder.needs() if self._decoder else {}
         needs["layout"] = needs.get("layout") or health.unreadable
         stuck = 0 < health.stepped_at < time.time_ns() - _STUCK
-        return Checks(not stuck, needs, {name: job.error for name, job in jobs.items()})
+        return Checks(not stuck, needs, self._runtime.outputs.faults())
 
     def _read(self) -> Readings:
         health, outputs, checks = self._worker.health, self._runtime.outputs, self._check()

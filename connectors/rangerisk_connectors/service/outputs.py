@@ -1,14 +1,21 @@
-"""Everything that follows from a commit: books, Redis and the webhook."""
+"""Everything that follows from a commit: books, Redis, the webhook and notifications."""
 
+import logging
 from collections.abc import Callable, Mapping
 
 from rangerisk.errors import RangeRiskError
 from rangerisk.worker.ports import LiveUpdate
 from rangerisk_connectors.background import Background
 from rangerisk_connectors.books.keeper import Keeper
+from rangerisk_connectors.notify.delivery import Delivery, Undelivered
+from rangerisk_connectors.service.retention import NightlyPrune
 from rangerisk_connectors.settings import Settings, secret
 from rangerisk_connectors.store.database import Database
 
+log = logging.getLogger(__name__)
+
+_NOTIFY_RETRY = 60  # seconds; a mail server may lock an account that fails more often
+_PRUNE_PERIOD = 60  # seconds between looks at the clock
 _PERIOD = 1.0  # seconds; how soon an emptied Redis, or another process's commit, is noticed
 
 
@@ -28,13 +35,27 @@ class Outputs:
             connection = RedisConnection(url, secret(settings.redis_password))
             self.redis = RedisPublisher(database, connection, settings.limits.stream_length)
             self._flushes["redis"] = self.redis.flush
+        self._deliveries: list[Delivery] = []
         if url := secret(settings.webhook):
             from rangerisk_connectors.notify.webhook import Webhook
 
             self.webhook = Webhook(database, url)
+            self._deliveries.append(self.webhook)
             self._flushes["webhook"] = self.webhook.flush
         works = self._flushes | {"books": self._follow_books}
         self.jobs = {name: Background(name, work, _PERIOD) for name, work in works.items()}
+        if settings.notify:
+            from rangerisk_connectors.notify.notifier import notifiers
+
+            urls = [own.get_secret_value() for own in settings.notify]
+            for own in notifiers(database, urls, settings.notify_kinds):
+                self._deliveries.append(own)
+                self._flushes[own.name] = own.flush
+                self.jobs[own.name] = Background(own.name, own.follow, _PERIOD, _NOTIFY_RETRY)
+
+        if settings.prune_after:
+            nightly = NightlyPrune(database, settings.prune_after)
+            self.jobs["prune"] = Background("prune", nightly.follow, _PRUNE_PERIOD, _PRUNE_PERIOD)
 
     def __enter__(self) -> "Outputs":
         for job in self.jobs.values():
@@ -43,8 +64,15 @@ class Outputs:
 
     def __exit__(self, *_: object) -> None:
         self.books.hurry()
+        for delivery in self._deliveries:
+            delivery.hurry()
         for job in self.jobs.values():
             job.stop()
+
+    def faults(self) -> dict[str, str | None]:
+        """What is wrong with each output, or None."""
+        standing = {own.name: own.fault for own in self._deliveries}
+        return {name: job.error or standing.get(name) for name, job in self.jobs.items()}
 
     def wake(self) -> None:
         for job in self.jobs.values():
@@ -66,6 +94,8 @@ class Outputs:
         for flush in self._flushes.values():
             try:
                 flush()
+            except Undelivered as error:  # no result depends on it, so the command has not failed
+                log.warning("%s. Its alerts wait in the store for the next command or worker", error)
             except RangeRiskError as error:
                 faults.append(str(error))
         if faults:

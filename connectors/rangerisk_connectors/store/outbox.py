@@ -10,7 +10,7 @@ from sqlalchemy import Connection, func, select
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import FeedState, feed_states, live_records
 from rangerisk_connectors.store.sql_store import states_since
-from rangerisk_connectors.store.tables import books, cursors, journal
+from rangerisk_connectors.store.tables import books, journal
 
 
 class Entry(NamedTuple):
@@ -38,6 +38,7 @@ class Contents(NamedTuple):
 
 
 START = "0:"
+PRUNE = "prune"  # the kind of the entry that says that earlier ones may be gone
 _ENTRIES = select(journal.c.id, journal.c.kind, journal.c.key, journal.c.data)
 
 
@@ -50,10 +51,17 @@ def backlog_after(database: Database, mark: str, most: int, want_feeds: bool) ->
         query = _ENTRIES.where(journal.c.id >= position).order_by(journal.c.id).limit(most + 1)
         entries = [Entry(*row) for row in connection.execute(query).all()]
         caught_up = len(entries) <= most
-        if mark != START and (not entries or entries.pop(0).mark != mark):
+        if entries and entries[0].id == position:
+            if entries.pop(0).mark != mark:
+                return None
+        elif mark != START and not 0 < position <= _pruned_through(connection):
             return None
         want_feeds = want_feeds or any(entry.kind != "alert" for entry in entries)
         return Backlog(entries, (feed_states(connection) if want_feeds else []) if caught_up else None)
+
+
+def _pruned_through(connection: Connection) -> int:
+    return connection.scalar(select(func.max(journal.c.id)).where(journal.c.kind == PRUNE)) or 0
 
 
 def contents(database: Database, stream_length: int) -> Contents:
@@ -82,38 +90,6 @@ def last_id(connection: Connection) -> int:
     return connection.scalar(select(func.max(journal.c.id))) or 0
 
 
-def lease_alerts(database: Database, name: str, holder: str, now: int, until: int, most: int) -> list[Entry]:
-    """A named reader's next alerts, unless another process has its lease. A new reader starts at the end."""
-
-    def waiting(connection: Connection) -> tuple[int, list[Entry]] | None:
-        cursor = connection.execute(cursors.select().where(cursors.c.name == name)).first()
-        if cursor is None:
-            return last_id(connection), []
-        query = _ENTRIES.where(journal.c.kind == "alert", journal.c.id > cursor.position).order_by(
-            journal.c.id
-        )
-        entries = [Entry(*row) for row in connection.execute(query.limit(most))]
-        return (
-            (cursor.position, entries)
-            if entries and (cursor.holder == holder or cursor.held_until <= now)
-            else None
-        )
-
-    with database.reading() as connection:
-        if waiting(connection) is None:  # the usual case takes no write lock
-            return []
-    with database.writing() as (connection, _):
-        found = waiting(connection)
-        if found is None:
-            return []
-        row = {"name": name, "position": found[0], "holder": holder, "held_until": until if found[1] else 0}
-        database.upsert(connection, cursors, [row])
-        return found[1]
-
-
-def release_alerts(database: Database, name: str, holder: str, delivered: int) -> None:
-    """Give the lease back, having delivered the alerts up to that id."""
-    with database.writing() as (connection, _):
-        own = cursors.update().where(cursors.c.name == name)
-        connection.execute(own.where(cursors.c.position < delivered).values(position=delivered))
-        connection.execute(own.where(cursors.c.holder == holder).values(held_until=0))
+def alerts_after(connection: Connection, position: int, most: int) -> list[Entry]:
+    query = _ENTRIES.where(journal.c.kind == "alert", journal.c.id > position).order_by(journal.c.id)
+    return [Entry(*row) for row in connection.execute(query.limit(most))]

@@ -11,6 +11,7 @@ from rangerisk.symbols.state import SymbolState
 from rangerisk.times import NO_DAY, SECOND, iso_time
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import all_counts, feed_states
+from rangerisk_connectors.store.receivers import receiver_states
 from rangerisk_connectors.store.sql_store import SqlStore
 from rangerisk_connectors.store.tables import SCHEMA
 
@@ -32,7 +33,7 @@ def store_status(database: Database, states: Iterable[SymbolState], now: int) ->
     active = [state for state in everyone if not state.retired]
     counts = all_counts(database)
     with database.reading() as connection:
-        feeds = feed_states(connection)
+        feeds, receivers = feed_states(connection), receiver_states(connection)
     partitions = sorted(SqlStore(database).read_partitions(), key=lambda p: (len(p.name), p.name))
     troubled = sorted(
         (found[0] != "review", a.symbol, *found) for a in active if (found := attention_needed(a))
@@ -68,6 +69,7 @@ def store_status(database: Database, states: Iterable[SymbolState], now: int) ->
         "last_close": iso_time(counts["closes"].raised_at) if "closes" in counts else None,
         "last_refit": iso_time(counts["fits"].raised_at) if "fits" in counts else None,
         "feeds": msgspec.to_builtins(feeds),
+        "receivers": receivers,
         "lag": None if None in lags else sum(filter(None, lags)),
         "partitions": [
             {

@@ -79,6 +79,8 @@ cursors = Table(
     Column("position", BigInteger, nullable=False),
     Column("holder", Text, nullable=False),
     Column("held_until", BigInteger, nullable=False),
+    Column("seen_at", BigInteger),  # when a process was last there to send to it, to within a day
+    Column("fault", Text),  # why the latest try failed
 )
 
 sessions = Table(

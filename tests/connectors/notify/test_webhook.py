@@ -1,6 +1,7 @@
 """The webhook, against a server that accepts, refuses and hangs."""
 
 import base64
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -9,11 +10,17 @@ from rangerisk.alerts.identity import symbol_alert
 from rangerisk.errors import InputError, RangeRiskError
 from rangerisk_connectors.notify import webhook
 from rangerisk_connectors.notify.webhook import Webhook
+from rangerisk_connectors.service.outputs import Outputs
+from rangerisk_connectors.settings import Settings
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.sql_store import SqlStore
+from support.cli import cli
 from support.receiver import Receiver
+from support.results import status
+from support.scene import serving
 from support.servers import LOOPBACK, free_port, wait_for
 from support.trial import DAYS, stream
+from support.workers import http_get
 
 
 @pytest.fixture
@@ -57,6 +64,8 @@ def test_a_failure_is_retried_for_as_long_as_it_takes(database, receiver, code):
             hook.flush()
     hook.flush()
     assert (accepted(receiver), hook.dropped) == ([1, 2, 3], 0)
+    login = "Basic " + base64.b64encode(b"app:secret").decode()
+    assert [headers["Authorization"] for _, headers, _ in receiver.requests] == [login] * 8
 
 
 def test_an_alert_that_is_refused_three_times_blocks_no_others(database, receiver):
@@ -68,6 +77,35 @@ def test_an_alert_that_is_refused_three_times_blocks_no_others(database, receive
             hook.flush()
     hook.flush()
     assert (accepted(receiver), hook.dropped) == ([2], 1)
+
+
+def test_a_receiver_that_refuses_every_alert_shows_as_down_until_one_gets_through(database, receiver):
+    receiver.answers += [400] * 3
+    with Outputs(database, Settings(webhook=receiver.url)) as outputs, serving(database.name) as site:
+        raise_alerts(database, 1)
+        wait_for(lambda: not outputs.jobs["webhook"].error and outputs.webhook.dropped, "the refusals")
+        fault = outputs.faults()["webhook"]
+        assert "answered 400" in fault and "passed over" in fault
+        (row,) = status(database.name)["receivers"]
+        assert (row["receiver"], row["waiting"], row["dropped"], row["fault"]) == ("webhook", 0, 1, fault)
+        assert fault in cli("status", "--store", database.name).out
+        assert json.loads(http_get(f"{site.url}/readyz")[1])["webhook"] == fault
+        assert 'rangerisk_service_up{service="webhook"} 0' in http_get(f"{site.url}/metrics")[1]
+        restarted = Webhook(database, receiver.url)
+        restarted.flush()
+        assert restarted.fault == fault
+        raise_alerts(database, 2)
+        wait_for(lambda: not outputs.faults()["webhook"], "a delivery")
+    assert status(database.name)["receivers"][0]["fault"] is None
+
+
+def test_a_receiver_that_fails_does_not_fail_a_command(market, store, receiver, monkeypatch, tmp_path):
+    monkeypatch.setenv("RANGERISK_WEBHOOK", receiver.url)
+    receiver.answers += [400]
+    done = cli("replay", market.write(tmp_path / "ticks.csv", 0, 0.7), "--store", store)
+    assert "answered 400 (for Slack, Teams and the like, set `notify` instead)" in done.err
+    cli("refit", "--store", store)
+    assert receiver.accepted and status(store)["receivers"][0]["waiting"] == 0
 
 
 def test_a_server_that_is_down_or_hangs_gets_the_alert_later(database, receiver, monkeypatch):

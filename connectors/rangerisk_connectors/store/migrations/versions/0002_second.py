@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import time
 from collections.abc import Callable
 from datetime import date, timedelta
 from typing import Any
@@ -20,6 +21,11 @@ _OLD_HEAD, _NEW_FIELDS = 56, bytes(216)
 def upgrade() -> None:
     book_marks = _book_marks(lambda forecast: forecast)  # before any state is changed
     _turn_gaps_into_doubts()
+    op.add_column("cursors", sa.Column("seen_at", sa.BigInteger))
+    op.add_column("cursors", sa.Column("fault", sa.Text))
+    op.execute(
+        sa.table("cursors", sa.column("seen_at", sa.BigInteger)).update().values(seen_at=time.time_ns())
+    )
     op.add_column("sessions", sa.Column("trades", sa.LargeBinary))
     _widen_sessions()
     _turn_positions_into_snapshots(book_marks)  # after all changes to the states
