@@ -11,7 +11,7 @@ from rangerisk.risk.tails import SCHEDULED_SHAPE, SYMBOL_SHAPE, fit_tails
 from rangerisk.spec import MIN_DAYS, ModelSpec
 from rangerisk.volatility.dates import Dates, Schedule
 from rangerisk.volatility.days import Days
-from rangerisk.volatility.extremes import EXTREME, Extremes, usual_moves
+from rangerisk.volatility.extremes import EXTREME, IN_TAIL, Extremes, usual_moves
 from rangerisk.volatility.factors.overlay import Overlay, overlay_width
 from rangerisk.volatility.fitted import EVENT, VALUE, Fitted, fitted_width
 from rangerisk.volatility.fitting.windows import Fit, fit_windows, refilter
@@ -203,7 +203,8 @@ def warm_up(spec: ModelSpec) -> None:
 
 def _in_deviations(returns: Floats, variances: Floats) -> Floats:
     """Under an overlay a day is extreme by its own variance, which allows for a release."""
-    return np.clip(returns / np.sqrt(variances), -EXTREME, EXTREME)
+    deviations = returns / np.sqrt(variances)
+    return np.where(np.abs(deviations) > EXTREME, np.copysign(IN_TAIL, deviations), deviations)
 
 
 def _rows_of(fit: Fit, extremes: Extremes, dates: Dates | None) -> Floats:

@@ -16,7 +16,7 @@ from rangerisk.volatility.inputs import Inputs
 from rangerisk.volatility.model import Model
 
 EXTREME = 10.0  # usual moves
-_LARGE, _IN_TAIL = 3.0, 5.0
+_LARGE, IN_TAIL = 3.0, 5.0
 EWMA_DECAY = 0.94
 _MEMORY = 0.97
 _DECAYS = np.full(ABREAST, _MEMORY)
@@ -64,7 +64,7 @@ class Extremes(NamedTuple):
         if not self.found.any():
             return standardized
         standardized, places = standardized.copy(), np.flatnonzero(self.days)
-        standardized.flat[places] = np.clip(standardized.flat[places], -_IN_TAIL, _IN_TAIL)
+        standardized.flat[places] = np.clip(standardized.flat[places], -IN_TAIL, IN_TAIL)
         return standardized
 
     def bounded(self, moves: float = EXTREME) -> Inputs:

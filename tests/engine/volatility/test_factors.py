@@ -152,4 +152,4 @@ def test_an_extreme_day_adds_at_least_ewmas_step_at_the_close_and_the_refit(move
     step = (0.94 + 0.06 * moves**2) * before.variance
     for after in (before.advance(days), fitted(days[:, 1:])):
         assert 0.98 * step <= after.variance <= 3 * step
-        assert np.abs(after.tails).max() < 1.3 * np.abs(before.tails).max()
+        assert np.abs(after.tails).max() < 1.15 * np.abs(before.tails).max()

@@ -8,7 +8,7 @@ from rangerisk.arrays import Bools, Floats
 from rangerisk.jit import kernel
 from rangerisk.spec import ModelSpec
 from rangerisk.volatility.dates import Dates
-from rangerisk.volatility.extremes import EWMA_DECAY, EXTREME
+from rangerisk.volatility.extremes import EWMA_DECAY, EXTREME, IN_TAIL
 from rangerisk.volatility.factors import long_memory
 from rangerisk.volatility.factors.factor import Evidence, Factor
 from rangerisk.volatility.factors.releases import are_current
@@ -111,7 +111,9 @@ class Overlay:
             matrix[:, own] = state
 
         if not matrix[:, _GAIN].all():
-            matrix[:, _GAIN] = np.minimum(squares / variances[:, :days], _MOST_SURPRISE).mean(axis=1)
+            ratios = squares / variances[:, :days]
+            ratios[ratios > _MOST_SURPRISE] = IN_TAIL**2
+            matrix[:, _GAIN] = ratios.mean(axis=1)
         gain, least = matrix[:, _GAIN].copy(), matrix[:, _LEAST].copy()
         variances *= gain[:, None]
         _keep_above_least(least, gain, squares, plain, np.array(inputs.partial, order="C"), variances)
