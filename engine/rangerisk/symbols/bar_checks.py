@@ -13,7 +13,7 @@ from rangerisk.market.splits import SMALLEST_SPLIT, looks_like_split, nearest_sp
 from rangerisk.symbols.shapes import shape_doubts
 from rangerisk.symbols.state import Doubt
 from rangerisk.times import iso_day
-from rangerisk.volatility.days import Days
+from rangerisk.volatility.days import Days, in_rows
 from rangerisk.volatility.extremes import usual_moves
 
 GAP, SPIKE, NOT_POSITIVE, CONTRADICTION = "gap", "spike", "not_positive", "contradiction"
@@ -30,18 +30,15 @@ def find_doubts(bars: Rows, days: Days) -> list[tuple[Doubt, ...]]:
     """For each row of bars, (symbols, bars), and its days."""
     usual, marks = usual_moves(days.jump + days.close), np.zeros(days.shape, np.bool_)
     jump, high, low, close = map(np.ascontiguousarray, (days.jump, days.high, days.low, days.close))
-    _mark(jump, high, low, close, usual, marks)
-    dates = np.ascontiguousarray(bars["day"])
-    marks |= dates[:, 1:] - dates[:, :-1] > _SILENCE
-    below = bars["low"] <= 0
-    marks |= below[:, 1:]
+    _mark(in_rows(bars), jump, high, low, close, usual, marks)
+    dates, lows = bars["day"], bars["low"]
     found = shape_doubts(bars, days)
     for place in np.flatnonzero(marks).tolist():
         row, column = divmod(place, marks.shape[1])
         bar = bars[row, column + 1]
-        if below[row, column + 1]:
+        if lows[row, column + 1] <= 0:
             found[row] += (_not_positive(bar),)
-        elif not below[row, column]:
+        elif not lows[row, column] <= 0:
             found[row] += _of_day(bar, days[row, column], float(usual[row, column]), int(dates[row, column]))
     return found
 
@@ -129,9 +126,30 @@ def _spike(jump: float, high: float, low: float, close: float) -> float:
 
 
 @kernel(_nrt=False)
-def _mark(jump: Floats, high: Floats, low: Floats, close: Floats, usual: Floats, marks: Rows) -> None:
-    for row in range(len(jump)):
-        for t in range(jump.shape[1]):
-            above, below = _reach(jump[row, t], high[row, t], low[row, t], close[row, t])
-            far = abs(jump[row, t]) > min(FAR_GAP * usual[row, t], SMALLEST_SPLIT)
-            marks[row, t] = far | (max(above, below) > FAR_SPIKE * usual[row, t])
+def _mark(
+    bars: Rows, jumps: Floats, highs: Floats, lows: Floats, closes: Floats, usuals: Floats, marks: Rows
+) -> None:
+    """The few days that are worth a closer look."""
+    for row in range(len(jumps)):
+        jump, high, low, close, usual, own = (
+            jumps[row],
+            highs[row],
+            lows[row],
+            closes[row],
+            usuals[row],
+            marks[row],
+        )
+        for t in range(len(own)):
+            above, below = _reach(jump[t], high[t], low[t], close[t])
+            far = abs(jump[t]) > min(FAR_GAP * usual[t], SMALLEST_SPLIT)
+            own[t] = far | (max(above, below) > FAR_SPIKE * usual[t])
+        earlier, later, t = bars[row], bars[row, 1:], 0
+        while t < len(own):  # a plain loop would be compiled to vector gathers, which are ten times slower
+            while t < len(own) and not _breaks(earlier[t], later[t]):
+                t += 1
+            own[t : t + 1], t = True, t + 1
+
+
+@kernel(inline="always")
+def _breaks(before: Rows, bar: Rows) -> bool:
+    return bool(bar["day"] - before["day"] > _SILENCE or bar["low"] <= 0)

@@ -1,15 +1,17 @@
 """A forecast from a symbol's bars and settings. Pure, so that it can run on any thread."""
 
 import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from dataclasses import replace as respecify
+from typing import TypeVar
 
 import numpy as np
 from msgspec.structs import replace
 
 from rangerisk.arrays import Rows
 from rangerisk.grouping import grouped
-from rangerisk.market.bars import BAR, PARTIAL, day_at
+from rangerisk.market.bars import BAR, PARTIAL, day_at, unpack
 from rangerisk.market.calendars import Calendar
 from rangerisk.policy import SymbolPolicy
 from rangerisk.risk.forecast import CONTEXT_DAYS, MIN_DAYS, calibrate
@@ -31,6 +33,9 @@ from rangerisk.symbols.state import Action, Doubt, Forecast, Settled, SymbolStat
 from rangerisk.times import NO_DAY, iso_day
 from rangerisk.volatility.dates import Schedule
 from rangerisk.volatility.days import Days
+
+Shape = TypeVar("Shape", bound=Hashable)
+_SPARE_BARS = 10
 
 
 @dataclass(slots=True)
@@ -91,6 +96,12 @@ class Outcome:
     lapsed: tuple[Doubt, ...] = ()  # the doubts that are not material
 
 
+def bars_wanted(state: SymbolState, policy: SymbolPolicy) -> int:
+    """As many as nearly always do. After partial bars, the window that ends before them is fitted too."""
+    partial = state.last_bar and unpack(state.last_bar)["flags"][0] & PARTIAL
+    return policy.spec.window + 1 + (_SPARE_BARS if partial else 0)
+
+
 def warmup_spec(spec: ModelSpec) -> ModelSpec:
     return respecify(spec, model="ewma", proxy=None, p=1, q=1, distribution="normal")
 
@@ -98,9 +109,7 @@ def warmup_spec(spec: ModelSpec) -> ModelSpec:
 def estimate(tasks: list[Task]) -> list[Outcome]:
     outcomes = [Outcome()] * len(tasks)
     windows = [task.bars[-(task.policy.spec.window + 1) * BAR.itemsize :] for task in tasks]
-    for (policy, size), members in grouped(
-        range(len(tasks)), lambda n: (tasks[n].policy, len(windows[n]))
-    ).items():
+    for (policy, size), members in _alike(tasks, [len(window) for window in windows]).items():
         group = [tasks[index] for index in members]
         count = size // BAR.itemsize
         if count <= MIN_DAYS:
@@ -114,17 +123,32 @@ def estimate(tasks: list[Task]) -> list[Outcome]:
     return outcomes
 
 
-def _estimate_alike(spec: ModelSpec, tasks: list[Task], bars: Rows) -> list[Outcome]:
-    days = days_of(
+def _alike(tasks: list[Task], shapes: Sequence[Shape]) -> dict[tuple[SymbolPolicy, Shape], list[int]]:
+    """The places of the tasks that can be fitted together. Most share one policy, which is slow to hash."""
+    groups: dict[tuple[SymbolPolicy, Shape], list[int]] = {}
+    for (_, shape), members in grouped(range(len(tasks)), lambda n: (id(tasks[n].policy), shapes[n])).items():
+        groups.setdefault((tasks[members[0]].policy, shape), []).extend(members)
+    return groups
+
+
+def _days_of(tasks: list[Task], bars: Rows) -> Days:
+    return days_of(
         bars, [task.actions for task in tasks], tasks[0].external, [task.schedule for task in tasks]
     )
-    outcomes = []
-    columns = tasks, _fit(spec, bars, days), find_doubts(bars, days), days.partial[:, -1]
-    for row, (task, fitted, found, partial) in enumerate(zip(*columns, strict=True)):
-        if isinstance(fitted, Forecast) and not partial:
-            outcome = Outcome(fitted)
+
+
+def _estimate_alike(spec: ModelSpec, tasks: list[Task], bars: Rows) -> list[Outcome]:
+    days, outcomes = _days_of(tasks, bars), []
+    fits, partial = _fit(spec, bars, days), days.partial[:, -1].tolist()
+    short = [row for row, fitted in enumerate(fits) if partial[row] and isinstance(fitted, Forecast)]
+    floors = dict(zip(short, _floors([tasks[row] for row in short]), strict=True))
+    for row, (task, fitted, found) in enumerate(zip(tasks, fits, find_doubts(bars, days), strict=True)):
+        if isinstance(fitted, str):
+            outcome = Outcome(needs_older=True) if task.has_older else _after_failure(task, fitted)
+        elif (floor := floors.get(row, b"")) is None:
+            outcome = Outcome(needs_older=True)
         else:
-            outcome = Outcome(needs_older=True) if task.has_older else _estimate_with_care(task)
+            outcome = Outcome(replace(fitted, floor=floor) if floor else fitted)
         if outcome.forecast and (found or task.doubts or outcome.forecast.doubts):
             material, outcome.lapsed = _sort_doubts(task, bars[row], found)
             outcome.forecast = replace(outcome.forecast, doubts=material)
@@ -172,30 +196,41 @@ def _fit(spec: ModelSpec, bars: Rows, days: Days) -> list[Forecast | str]:
     ]
 
 
-def _estimate_with_care(task: Task) -> Outcome:
-    """The rare cases, one symbol at a time: partial last days, and a fit that fails."""
+def _floors(tasks: list[Task]) -> list[bytes | None]:
+    """The forecast from before each one's last, partial bars; None if that takes older bars than it has."""
+    floors: list[bytes | None] = [b""] * len(tasks)
+    spans = [_span_of_floor(task) for task in tasks]
+    for (policy, (whole, partial)), members in _alike(tasks, spans).items():
+        if whole > MIN_DAYS:
+            group = [tasks[index] for index in members]
+            bars = stack_bars([task.bars[-(whole + partial) * BAR.itemsize :] for task in group])
+            fits = _fit(policy.spec, bars[:, :whole], _days_of(group, bars)[:, : whole - 1])
+            good = {n: fit for n, fit in zip(members, fits, strict=True) if isinstance(fit, Forecast)}
+            for index, floor in zip(
+                good, floor_of(stack_forecasts([*good.values()])) if good else (), strict=True
+            ):
+                floors[index] = floor
+    return [
+        None if task.has_older and whole <= task.policy.spec.window else floor
+        for task, (whole, _), floor in zip(tasks, spans, floors, strict=True)
+    ]
+
+
+def _span_of_floor(task: Task) -> tuple[int, int]:
+    """How many bars the window up to the last whole one holds, and how many partial ones follow it."""
+    flags = unpack(task.bars)["flags"]
+    end = len(flags)
+    while end and flags[end - 1] & PARTIAL:
+        end -= 1
+    return min(end, task.policy.spec.window + 1), len(flags) - end
+
+
+def _after_failure(task: Task, failure: str) -> Outcome:
     bars = stack_bars([task.bars])
     days = task.days_in(bars[0])
-    forecast = _fit_last_window(task, bars, days)
-    failed = isinstance(forecast, str)
-    if isinstance(forecast, str):
-        fallback = _fall_back(task, bars, days, forecast)
-        if fallback is None:
-            return Outcome(problem=f"the fit failed: {forecast}", failed=True)
-        forecast = fallback
-    floor = forecast.floor
-    whole = np.flatnonzero(bars["flags"][0] & PARTIAL == 0)
-    if not days.partial[0, -1]:
-        floor = b""
-    elif not failed and len(whole) and whole[-1] >= MIN_DAYS:
-        earlier = _fit_last_window(task, bars[:, : whole[-1] + 1], days[:, : whole[-1]])
-        floor = floor_of(stack_forecasts([earlier]))[0] if isinstance(earlier, Forecast) else b""
-    return Outcome(replace(forecast, floor=floor), failed=failed)
-
-
-def _fit_last_window(task: Task, bars: Rows, days: Days) -> Forecast | str:
-    window = task.policy.spec.window
-    return _fit(task.policy.spec, bars[:, -window - 1 :], days[:, -window:])[0]
+    if (forecast := _fall_back(task, bars, days, failure)) is None:
+        return Outcome(problem=f"the fit failed: {failure}", failed=True)
+    return Outcome(forecast if days.partial[0, -1] else replace(forecast, floor=b""), failed=True)
 
 
 def _fall_back(task: Task, bars: Rows, days: Days, failure: str) -> Forecast | None:

@@ -10,7 +10,7 @@ from rangerisk.grouping import grouped
 from rangerisk.market.bars import BAR
 from rangerisk.policy import SymbolPolicy
 from rangerisk.symbols.doubts import lapse, report
-from rangerisk.symbols.estimate import Outcome, Task, estimate
+from rangerisk.symbols.estimate import Outcome, Task, bars_wanted, estimate
 from rangerisk.symbols.inputs import external_bars
 from rangerisk.symbols.publish import publish
 from rangerisk.symbols.state import SymbolState
@@ -80,8 +80,8 @@ class Refits:
         policies = [(self._keep_settings and a.policy) or unit.policy.for_symbol(a.symbol) for a in states]
         externals = {name: external_bars(unit, name) for name in {policy.external for policy in policies}}
         depths = [
-            None if s in self._needs_older else p.spec.window + 1
-            for s, p in zip(symbols, policies, strict=True)
+            None if state.symbol in self._needs_older else bars_wanted(state, policy)
+            for state, policy in zip(states, policies, strict=True)
         ]
         self._needs_older.difference_update(symbols)
         histories: dict[int, bytes] = {}

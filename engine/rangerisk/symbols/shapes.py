@@ -4,10 +4,9 @@ import numpy as np
 
 from rangerisk.arrays import Floats, Rows
 from rangerisk.jit import kernel
-from rangerisk.market.bars import PRICES
 from rangerisk.spec import MIN_DAYS
 from rangerisk.symbols.state import Doubt
-from rangerisk.volatility.days import Days
+from rangerisk.volatility.days import Days, in_rows
 
 COARSE, UNMOVED, OPEN_IS_CLOSE = SHAPES = "coarse_prices", "unmoved_close", "open_is_close"
 _RECENT = 60  # days; a fault that began lately is not to be lost among the older days
@@ -21,12 +20,10 @@ def shape_doubts(bars: Rows, days: Days) -> list[tuple[Doubt, ...]]:
     found: list[tuple[Doubt, ...]] = [()] * len(bars)
     if days.shape[1] < MIN_DAYS:
         return found
-    shares = np.zeros((len(bars), 3))
-    recent = bars[:, -_RECENT:]
-    opens, highs, lows, closes = (np.ascontiguousarray(recent[name]) for name in PRICES)
-    _coarse_shares(opens, highs, lows, closes, shares)
+    shares, bars = np.zeros((len(bars), 3)), in_rows(bars)
+    _coarse_shares(bars, shares)
     jump, high, low, close = map(np.ascontiguousarray, (days.jump, days.high, days.low, days.close))
-    _still_shares(np.ascontiguousarray(bars["day"]), jump, high, low, close, shares)
+    _still_shares(bars, jump, high, low, close, shares)
     for row in np.flatnonzero((shares > 0.5).any(axis=1)).tolist():
         coarse, unmoved, repeated = shares[row].tolist()
         if coarse > 0.5:
@@ -48,44 +45,50 @@ def shape_doubts(bars: Rows, days: Days) -> list[tuple[Doubt, ...]]:
 
 
 @kernel(_nrt=False)
-def _coarse_shares(opens: Floats, highs: Floats, lows: Floats, closes: Floats, shares: Floats) -> None:
-    for row in range(len(opens)):
-        step, narrow = np.inf, 0
-        for t in range(opens.shape[1]):
-            first, high, low, last = opens[row, t], highs[row, t], lows[row, t], closes[row, t]
-            before = closes[row, max(t - 1, 0)]
+def _coarse_shares(bars: Rows, shares: Floats) -> None:
+    for row in range(len(bars)):
+        recent, step, narrow = bars[row, -_RECENT:], np.inf, 0
+        for t, bar in enumerate(recent):
+            first, high, low, last = bar["open"], bar["high"], bar["low"], bar["close"]
+            before = recent[max(t - 1, 0)]["close"]
             for apart in (high - low, high - last, last - low, high - first, first - low, abs(last - before)):
                 if apart > 1e-9 * abs(high):
                     step = min(step, apart)
-        for t in range(opens.shape[1]):
-            width = max(highs[row, t] - lows[row, t], abs(closes[row, t] - closes[row, max(t - 1, 0)]))
+        for t, bar in enumerate(recent):
+            width = max(bar["high"] - bar["low"], abs(bar["close"] - recent[max(t - 1, 0)]["close"]))
             narrow += width <= _FEW_STEPS * step < np.inf
-        shares[row, 0] = narrow / opens.shape[1]
+        shares[row, 0] = narrow / len(recent)
 
 
 @kernel(_nrt=False)
 def _still_shares(
-    dates: Rows, jump: Floats, high: Floats, low: Floats, close: Floats, shares: Floats
+    bars: Rows, jumps: Floats, highs: Floats, lows: Floats, closes: Floats, shares: Floats
 ) -> None:
     """The larger share, among all days or the recent ones. An import leaves out a day with no move at all."""
-    for row in range(len(jump)):
-        for first in (0, max(jump.shape[1] - _RECENT, 0)):
+    for row in range(len(jumps)):
+        for first in (0, max(jumps.shape[1] - _RECENT, 0)):
+            jump, high, low, close = (
+                jumps[row, first:],
+                highs[row, first:],
+                lows[row, first:],
+                closes[row, first:],
+            )
             unmoved = repeated = 0
-            for t in range(first, jump.shape[1]):
-                unmoved += abs(jump[row, t] + close[row, t]) < 1e-12
-                width = high[row, t] - low[row, t]
-                repeated += (abs(close[row, t]) < _SLIVER * width) & (width >= 0.1 * abs(jump[row, t]))
-            count, missing = jump.shape[1] - first, _missing_weekdays(dates[row, first:])
+            for t in range(len(jump)):
+                unmoved += abs(jump[t] + close[t]) < 1e-12
+                width = high[t] - low[t]
+                repeated += (abs(close[t]) < _SLIVER * width) & (width >= 0.1 * abs(jump[t]))
+            count, missing = len(jump), _missing_weekdays(bars[row, first:])
             shares[row, 1] = max(shares[row, 1], (unmoved + missing) / (count + missing))
             shares[row, 2] = max(shares[row, 2], repeated / count)
 
 
 @kernel(_nrt=False)
-def _missing_weekdays(dates: Rows) -> int:
+def _missing_weekdays(bars: Rows) -> int:
     missing = 0
-    if dates[-1] - dates[0] > 1.6 * len(dates):  # else too few are missing to matter
-        for t in range(1, len(dates)):
-            hole = _weekdays_before(dates[t]) - _weekdays_before(dates[t - 1] + 1)
+    if bars[-1]["day"] - bars[0]["day"] > 1.6 * len(bars):  # else too few are missing to matter
+        for t in range(1, len(bars)):
+            hole = _weekdays_before(bars[t]["day"]) - _weekdays_before(bars[t - 1]["day"] + 1)
             missing += hole if hole <= _LONGEST_HOLE else 0
     return missing
 

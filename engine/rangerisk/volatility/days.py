@@ -1,5 +1,6 @@
 """Daily bars as the models see them: logarithms of price ratios, so that no unit or split is left."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Rows
+from rangerisk.jit import kernel
 from rangerisk.market.bars import ONE_PRICE, PARTIAL, floored
 from rangerisk.volatility.dates import Dates
 
@@ -35,25 +37,20 @@ class Days:
 
         `adjustment` is added to the jumps to take corporate actions out of them.
         """
-        bars = floored(bars)
+        ratios, flags, sound = _ratios_of(bars)
+        if not sound:
+            ratios = _ratios_of(floored(bars))[0]
+        jump, high, low, close = np.log(ratios, out=ratios)
+        jump += adjustment
         today = bars[..., 1:]
-        flags = np.ascontiguousarray(today["flags"])
-        opens, highs, lows, closes = (
-            np.ascontiguousarray(today["open"]),
-            today["high"],
-            today["low"],
-            today["close"],
-        )
-        if (one_price := flags & ONE_PRICE != 0).any():  # as given, whatever has become of the bar before
-            opens, highs, lows = (np.where(one_price, closes, prices) for prices in (opens, highs, lows))
         return cls(
-            jump=np.log(opens / bars["close"][..., :-1]) + adjustment,
-            high=np.log(highs / opens),
-            low=np.log(lows / opens),
-            close=np.log(closes / opens),
+            jump=jump,
+            high=high,
+            low=low,
+            close=close,
             realized=today["realized_variance"],
             bipower=today["bipower_variation"],
-            external=np.broadcast_to(np.nan, opens.shape) if external is None else external,
+            external=np.broadcast_to(np.nan, jump.shape) if external is None else external,
             partial=flags & PARTIAL != 0,
         )
 
@@ -80,3 +77,41 @@ class Days:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.jump.shape
+
+
+def in_rows(bars: Rows) -> Rows:
+    """As (symbols, bars), contiguous and read-only, so that a kernel is compiled for one kind of array."""
+    rows = np.ascontiguousarray(bars).reshape(math.prod(bars.shape[:-1]), bars.shape[-1])
+    rows.flags.writeable = False
+    return rows
+
+
+def _ratios_of(bars: Rows) -> tuple[Floats, Rows, bool]:
+    """The four ratios and the flags of each day, and whether every low is above zero."""
+    rows, shape = in_rows(bars), bars[..., 1:].shape
+    ratios, flags = np.empty((4, len(rows), shape[-1])), np.empty((len(rows), shape[-1]), np.uint32)
+    sound = _divide(rows, ratios, flags, np.empty(shape[-1]))
+    return ratios.reshape(4, *shape), flags.reshape(shape), sound
+
+
+@kernel(_nrt=False)
+def _divide(bars: Rows, ratios: Floats, flags: Rows, before: Floats) -> bool:
+    """One pass over the bars, whose fields lie too far apart for numpy to read them quickly."""
+    sound = True
+    for row in range(len(bars) if bars.size else 0):
+        opens, highs, lows, closes = ratios[0, row], ratios[1, row], ratios[2, row], ratios[3, row]
+        own, later, last = flags[row], bars[row, 1:], bars[row, 0]["close"]
+        sound &= bars[row, 0]["low"] > 0
+        for t in range(len(later)):
+            bar = later[t]
+            first, high, low, close, own[t] = bar["open"], bar["high"], bar["low"], bar["close"], bar["flags"]
+            sound &= low > 0
+            if own[t] & ONE_PRICE:  # as given, whatever has become of the bar before
+                first = high = low = close
+            before[t], opens[t], highs[t], lows[t], closes[t], last = last, first, high, low, close, close
+        for prices in (highs, lows, closes):
+            for t in range(len(opens)):
+                prices[t] /= opens[t]
+        for t in range(len(opens)):
+            opens[t] /= before[t]
+    return sound
