@@ -37,6 +37,8 @@ MEANS = ("zero", "constant")
 RETURNS = ("close-to-close", "open-to-close")
 DISTRIBUTIONS = ("normal", "student-t", "ged")
 MODELS_WITH_ORDERS = ("garch", "rgarch")
+# Each stored symbol's spec is checked as it is read, and the abstract types alone are slow to check.
+_WHOLE, _REAL = (int, Integral), (float, Real)
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class ModelSpec:
         check_count("window", self.window, MIN_DAYS, MAX_WINDOW)
         confidences, horizons = _listed("confidences", self.confidences), _listed("horizons", self.horizons)
         for confidence in confidences:
-            if not isinstance(confidence, Real) or not 0.5 < float(confidence) <= 0.99999:
+            if not isinstance(confidence, _REAL) or not 0.5 < float(confidence) <= 0.99999:
                 raise InputError(
                     f"a confidence lies above 0.5 and up to 0.99999, such as 0.99, not {confidence!r}"
                 )
@@ -87,7 +89,7 @@ def check_choice(what: str, value: object, choices: tuple[str, ...]) -> None:
 
 
 def check_count(what: str, value: object, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    if isinstance(value, bool) or not isinstance(value, _WHOLE) or not least <= int(value) <= most:
         raise InputError(f"{what} must be a whole number from {least} to {most}, not {value!r}")
 
 

@@ -6,18 +6,20 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from rangerisk.errors import Conflict
 from rangerisk.symbols.refit import Pool, Refits
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork, transact
 from rangerisk.symbols.unused_settings import unused_settings
-from rangerisk.worker.replay import Input, Replay, Report
 from rangerisk_connectors.service.outputs import Outputs
 from rangerisk_connectors.settings import Settings
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.sql_store import SqlStore
+
+if TYPE_CHECKING:
+    from rangerisk.worker.replay import Input, Report
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +82,11 @@ class Runtime:
         self._warn_of_unused_settings(self.transact(work))
         return list(done.values())
 
-    def replay(self, inputs: Sequence[Input], keep_open: bool = False, calendar: str | None = None) -> Report:
+    def replay(
+        self, inputs: "Sequence[Input]", keep_open: bool = False, calendar: str | None = None
+    ) -> "Report":
+        from rangerisk.worker.replay import Replay, Report  # the tick kernels are slow to import
+
         report = Report()
         for attempt in range(1, _ATTEMPTS + 1):
             try:
