@@ -3,7 +3,10 @@
 import codecs
 import io
 import re
+import zlib
+from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +38,11 @@ class TextFile:
             head = next(reads, b"")
             # A folder may hold thousands of small files, which are then opened and unpacked only once.
             self._whole = head if len(head) < _SMALL_BYTES and _ends_cleanly(reads) else None
+            if self._whole is None and not stream.seekable() and _is_monotonous(head):
+                with suppress(
+                    *READ_ERRORS
+                ):  # a file that swells past the limit is refused before it is parsed
+                    deque(reads, maxlen=0)
         start = head[:_SAMPLE_BYTES]
         marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
         self.encoding = codecs.lookup(marked or options.encoding or _detect(start)).name
@@ -99,6 +107,10 @@ def _reads(stream: Any, size: int) -> Iterator[bytes]:
         raise
     if parts:
         yield b"".join(parts)
+
+
+def _is_monotonous(head: bytes) -> bool:
+    return 50 * len(zlib.compress(head, 1)) < len(head)
 
 
 def _ends_cleanly(reads: Iterator[bytes]) -> bool:

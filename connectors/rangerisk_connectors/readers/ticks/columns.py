@@ -18,7 +18,7 @@ from rangerisk_connectors.readers.values.date_layouts import looks_like_date
 from rangerisk_connectors.readers.vocabulary import field_of, fold
 
 _IN_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)", re.IGNORECASE)
-_NUMBER = r"\d*\.?\d+(e-?\d+)?"
+_NUMBER = r"\d*\.?\d+(e[-+]?\d+)?"
 _PROBE_ROWS = 20
 _QUOTED = ("price", "bid", "ask")
 _BY_NAMES = FileLayout("columns found by their names")
@@ -85,17 +85,25 @@ def find_tick_columns(table: Table, options: ReadOptions, sizes: bool) -> TickCo
 
 
 def _find_layout(table: Table, options: ReadOptions) -> FileLayout:
-    names = {fold(name) if name[:1] != "<" else name for name in table.header.names}
-    rows = [] if any(table.header.names) else [",".join(map(str.strip, row)) for row in first_rows(table)]
+    names = set(map(_folded, table.header.names))
+    rows = [] if any(table.header.names) else list(map(_as_row, first_rows(table)))
     # `feed` is often set for the live feed alone, and must not hide another vendor's scale or filter.
     for layout in file_layouts().values() if options.feed != "plain" else ():
-        if layout.has and all((own if own[0] == "<" else fold(own)) in names for own in layout.has):
+        if layout.has and names.issuperset(map(_folded, layout.has)):
             return layout
         if layout.row:
             fits = re.compile(layout.row.replace("N", _NUMBER), re.IGNORECASE).fullmatch
             if sum(bool(fits(row)) for row in rows) > len(rows) / 2:
                 return layout
     return _BY_NAMES
+
+
+def _folded(name: str) -> str:
+    return "<" * name.startswith("<") + fold(name)  # the brackets are all that marks MetaTrader's names
+
+
+def _as_row(cells: tuple[str, ...]) -> str:
+    return ",".join(cell.strip().replace(",", ".") for cell in cells).rstrip(",")
 
 
 def _with_layout(table: Table, options: ReadOptions, own: Mapping[str, int], layout: FileLayout) -> Columns:

@@ -19,12 +19,13 @@ from rangerisk_connectors.readers.ticks.bare import BareReader
 from rangerisk_connectors.readers.ticks.control import CONTROL, is_control_word
 from rangerisk_connectors.readers.ticks.forms import PLAIN, Form
 from rangerisk_connectors.readers.ticks.hints import why_not_json, why_not_understood
-from rangerisk_connectors.readers.ticks.lines import FAILURES, LONGEST_LIST, Lines, parse
+from rangerisk_connectors.readers.ticks.lines import FAILURES, LONGEST_LIST, Lines, longest_list, parse
 from rangerisk_connectors.readers.ticks.paths import as_text, first_at, spelled
 from rangerisk_connectors.readers.ticks.recognition import NOT_A_TRADE, Recogniser, Verdict
 from rangerisk_connectors.readers.ticks.rules import RAW_LENGTH, scaled
 from rangerisk_connectors.readers.ticks.schema import Rows, Schema, Spread, among
 from rangerisk_connectors.readers.ticks.tally import Tally
+from rangerisk_connectors.readers.ticks.usual_form import decoded, sure_rows
 
 _PROBED_LINES = 20
 _schema = lru_cache(maxsize=64)(Schema)
@@ -88,7 +89,7 @@ class Extractor:
 
     def _read_at_once(self, schema: Schema, lines: Lines) -> tuple[Rows, Ints, list[int]]:
         """The rows, the line of each, and the lines that are left."""
-        messages, line_of = _decoded(schema, lines), np.arange(lines.count)
+        messages, line_of = decoded(schema, lines), np.arange(lines.count)
         left = np.zeros(lines.count, np.bool_)
         try:
             spread = schema.spread(messages)
@@ -100,7 +101,7 @@ class Extractor:
             spread = schema.spread(list(chain.from_iterable(lists)))
             rows = schema.rows(spread)
         left[line_of[np.bincount(rows.message, minlength=len(line_of)) == 0]] = True
-        kept = _sure(schema.form, spread, rows)
+        kept = sure_rows(schema.form, spread, rows)
         if kept is not None or left.any():
             kept = np.ones(len(rows.message), np.bool_) if kept is None else kept
             others = self._others(schema.form, spread, kept)
@@ -166,7 +167,7 @@ class Extractor:
             value = parse(text)
         except FAILURES as error:
             return "malformed", why_not_json(text, error)
-        if len(text) > LONGEST_LIST and _longest_list(value) > LONGEST_LIST:
+        if len(text) > LONGEST_LIST and longest_list(value) > LONGEST_LIST:
             return "too_large", f"the message holds a list of more than {LONGEST_LIST:,} values"
         if type(value) is dict and OUTAGE in value:
             return OUTAGE, as_text(value[OUTAGE])[:200]
@@ -226,41 +227,6 @@ class Extractor:
             self._tally.skip(reason, len(which), lines.texts[which[-1]][:RAW_LENGTH].decode(errors="replace"))
 
 
-def _decoded(schema: Schema, lines: Lines) -> list[Any]:
-    """An object or a list of them for each line; a blank one where the line does not fit the schema."""
-    if lines.joined:
-        try:
-            if len(messages := schema.decoder.decode_lines(lines.joined)) == lines.count:
-                return messages
-        except FAILURES:
-            pass
-    messages, decode = [], schema.decoder.decode
-    for line, text in enumerate(lines.texts):
-        try:
-            messages.append(schema.blank if line in lines.refused else decode(text))
-        except FAILURES:
-            messages.append(schema.blank)
-    return messages
-
-
-def _sure(form: Form, spread: Spread, rows: Rows) -> Bools | None:
-    """Which rows are surely of this form. None if all are."""
-    checks = [among(spread.texts((route,)), values) for route, values in form.when]
-    for places in form.marks:
-        if not all(found := spread.texts(places)):
-            checks.append(np.array([value is not None for value in found], np.bool_))
-    for name in form.needs:
-        values = rows.columns.get(name)
-        if values is None or not all(values):
-            either = [
-                rows.columns[own] for own in (name, *["bid"] * (name == "price")) if own in rows.columns
-            ]
-            filled = [np.fromiter(map(bool, own), np.bool_, len(own)) for own in either]
-            checks.append(np.any([np.zeros(len(rows.message), np.bool_), *filled], axis=0))
-    failed = [check for check in checks if check is not None and not check.all()]
-    return np.all(failed, axis=0) if failed else None
-
-
 def _messages(value: Any) -> list[Any]:
     several = type(value) is list and value and type(value[0]) is dict and list not in map(type, value[:2])
     return value if several else [value]
@@ -268,16 +234,6 @@ def _messages(value: Any) -> list[Any]:
 
 def _sole_form(verdict: Verdict) -> Form | None:
     return verdict.forms[0] if len(verdict.forms) == 1 and not verdict.forms[0].cancels else None
-
-
-def _longest_list(value: Any) -> int:
-    waiting, longest = [value], 0
-    while waiting and longest <= LONGEST_LIST:
-        if type(value := waiting.pop()) is list:
-            longest = max(longest, len(value))
-        if type(value) in (dict, list):
-            waiting += value.values() if type(value) is dict else value
-    return longest
 
 
 def _merged(parts: list[tuple[Rows, Ints, Ints]], refused: list[tuple[int, str, str]]) -> Extracted:

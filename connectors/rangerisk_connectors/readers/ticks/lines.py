@@ -71,6 +71,16 @@ def parse(line: bytes) -> Any:
         return json.loads(line.decode("utf-8-sig", "replace"))  # which, unlike msgspec, takes NaN
 
 
+def longest_list(value: Any) -> int:
+    waiting, longest = [value], 0
+    while waiting and longest <= LONGEST_LIST:
+        if type(value := waiting.pop()) is list:
+            longest = max(longest, len(value))
+        if type(value) in (dict, list):
+            waiting += value.values() if type(value) is dict else value
+    return longest
+
+
 def _split_at_once(values: Sequence[Any], most: int) -> Lines | None:
     if not values or not all(values):
         return None

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 
 import msgspec
 
@@ -22,7 +22,7 @@ from rangerisk_connectors.readers.ticks.tally import Tally
 from rangerisk_connectors.readers.values import arrow
 
 _BLOCK_BYTES = 2**20
-_PROBE_LINES, _PROBE_BLOCKS = 100, 16
+_PROBE_LINES, _MOST_PROBED = 100, 5000
 _ITEMS_A_BATCH = 10_000
 _UNREAD = ("bad_timestamp", "bad_price", "bad_symbol")
 _SPACE = re.compile(r"\s*")
@@ -84,12 +84,10 @@ class MessageFile:
     def _take_sample(self) -> tuple[TickBatch, list[bytes]]:
         """The first lines that hold more than acks."""
         batch, sample = TickBatch.empty(), []
-        for lines, _ in islice(self._pieces(_BLOCK_BYTES // 16), _PROBE_BLOCKS):
-            for start in range(0, len(lines), _PROBE_LINES):
-                sample = lines[start : start + _PROBE_LINES]
-                batch = self._probe.decode(sample, str)
-                if len(batch) or batch.rejects:
-                    return batch, sample
+        pieces = (lines for lines, _ in self._pieces(_BLOCK_BYTES // 16))
+        lines = islice(chain.from_iterable(pieces), _MOST_PROBED)
+        while not (len(batch) or batch.rejects) and (more := list(islice(lines, _PROBE_LINES))):
+            batch, sample = self._probe.decode(more, str), more
         return batch, sample
 
     def _has_utc_key(self) -> bool:

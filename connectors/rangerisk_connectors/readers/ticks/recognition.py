@@ -41,6 +41,9 @@ class Verdict:
     layout: str | None = None  # whose other kind of message it is
 
 
+_EMPTY = Verdict(skipped=CONTROL)
+
+
 class Recogniser:
     def __init__(self, options: ReadOptions, sizes: bool) -> None:
         self._options, mapping = options, options.mapping
@@ -63,6 +66,8 @@ class Recogniser:
         self._named = {own.title for name, own in message_layouts().items() if is_of_feed(name, options.feed)}
 
     def verdict(self, message: Any) -> Verdict:
+        if type(message) in (dict, list) and not message:
+            return _EMPTY
         if type(message) is dict and message.get(AS_IT_IS) is True:
             form = self._by_names(message, {})
             return Verdict((replace(form, when=(((AS_IT_IS,), frozenset(["true"])),)),) if form else ())

@@ -58,6 +58,10 @@ class RowReader:
             dict(zip(("date", "time") if columns.stamp[1:] else ("ts",), columns.stamp, strict=True)) | fields
         )
         self._tally.found(columns.layout.title, {name: names[n] for name, n in places.items()}, columns.known)
+        if columns.layout.timezone not in (None, columns.timezone):
+            self._tally.note(
+                f"times are read in {columns.timezone}, as told, not in {columns.layout.timezone}"
+            )
         for name in columns.met:
             self._tally.meet("fields", name)
         filtered = [own.column for own in columns.filters if own.column is not None]

@@ -33,6 +33,7 @@ FILES = {
     "mbo.csv": [DATABENTO, f"{OPENING},160,1,A,9,IBM", f"{OPENING},160,1,T,181500000000,IBM"],
     "pretty.csv": [DATABENTO, f"{OPENING},160,1,T,181.500000000,IBM"],
     "IBM-trades-2024-01-16.csv": [f"1705415399,181.5,2.0,363.0,{OPENING // 10**3},True,True"],
+    "IBM-aggTrades-2024-01-16.csv": [f"7;1,815E+2;2,0;8;9;{OPENING // 10**6};true;"],
     "only.csv": ["symbol,ts,price,cancel", "IBM,1705415400,181.5,false"],
 }
 
@@ -50,7 +51,7 @@ def test_a_lobster_file_without_its_name_is_refused(write):
 def test_a_blank_side_is_unchanged_across_chunks(write, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 50)
     quotes = ["181.0\t182.0", "\t183.0", "182.0\t", "\t184.0"]
-    rows = ["<DATE>\t<TIME>\t<BID>\t<ASK>\t<LAST>", *(f"2024.01.16\t14:30:00\t{q}\t0.0" for q in quotes)]
+    rows = ["<Date>\t<Time>\t<BID>\t<ASK>\t<LAST>", *(f"2024.01.16\t14:30:00\t{q}\t0.0" for q in quotes)]
     assert [tick[2] for tick in ticks_in(write(rows), timezone="UTC")[0]] == [181.5, 182, 182.5, 183]
 
 
