@@ -7,10 +7,12 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from rangerisk.market.bars import BAR, day_at, overlay, unpack
-from rangerisk_connectors.store.database import Database, in_batches
+from rangerisk_connectors.store import bulk
+from rangerisk_connectors.store.database import in_batches
 from rangerisk_connectors.store.tables import BLOCK_DAYS, bars, replaced_bars
 
 _SYMBOLS_AT_ONCE = 2000
+_BARS = "bars (symbol, block, packed)"
 
 
 def read_bars(
@@ -26,7 +28,18 @@ def read_bars(
     return {symbol: b"".join(own) for symbol, own in blocks.items()}
 
 
-def write_bars(database: Database, connection: Connection, fresh: Mapping[str, bytes], now: int) -> None:
+def append_bars(connection: Connection, fresh: Mapping[str, bytes]) -> None:
+    """Bars that follow all those stored, so that no block need be read."""
+    both = "bars.packed || excluded.packed"
+    if connection.dialect.name == "sqlite":  # whose || gives text
+        both = f"CAST({both} AS BLOB)"
+    symbols = sorted(fresh)
+    for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
+        rows = [(s, *block) for s in symbols[start : start + _SYMBOLS_AT_ONCE] for block in _cut(fresh[s])]
+        bulk.insert(connection, _BARS, rows, f"ON CONFLICT (symbol, block) DO UPDATE SET packed = {both}")
+
+
+def write_bars(connection: Connection, fresh: Mapping[str, bytes], now: int) -> None:
     """Write bars into their blocks. A bar that is replaced is kept aside."""
     symbols = list(fresh)
     for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
@@ -47,16 +60,16 @@ def write_bars(database: Database, connection: Connection, fresh: Mapping[str, b
                         replaced.append({"symbol": symbol, "replaced_at": now, "packed": lost.tobytes()})
         # In order of symbol, so that one history lies together on disk.
         ordered = sorted((symbol, block) for block, own in by_block.items() for symbol in own)
-        database.upsert(
-            connection, bars, [{"symbol": s, "block": b, "packed": by_block[b][s]} for s, b in ordered]
-        )
+        rows = [(symbol, block, by_block[block][symbol]) for symbol, block in ordered]
+        bulk.insert(connection, _BARS, rows, bulk.replacing("symbol, block", "packed"))
         if replaced:
             connection.execute(replaced_bars.insert(), replaced)
 
 
 def _cut(packed: bytes) -> Iterator[tuple[int, bytes]]:
-    if day_at(packed, 0) // BLOCK_DAYS == day_at(packed, -1) // BLOCK_DAYS:
-        yield day_at(packed, 0) // BLOCK_DAYS, packed
+    first = day_at(packed, 0) // BLOCK_DAYS
+    if len(packed) == BAR.itemsize or first == day_at(packed, -1) // BLOCK_DAYS:
+        yield first, packed
         return
     blocks, starts = np.unique(unpack(packed)["day"] // BLOCK_DAYS, return_index=True)
     bounds = [*(starts * BAR.itemsize).tolist(), len(packed)]

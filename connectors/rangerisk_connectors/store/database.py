@@ -10,12 +10,13 @@ from typing import Any
 from sqlalchemy import Connection, Table, inspect, select, text
 from sqlalchemy.exc import DBAPIError, IntegrityError
 
-from rangerisk.errors import InputError, StoreError
+from rangerisk.errors import Conflict, InputError, StoreError
 from rangerisk_connectors.store import tables
 from rangerisk_connectors.store.address import parse_store, store_name
 from rangerisk_connectors.store.engines import LOCK_WAIT, postgres_engine, sqlite_engine
 
 _SCHEMA_LOCK = 0x72616E6765
+_DEADLOCK = "40P01"  # PostgreSQL's error code
 _KEYS_AT_ONCE = 500
 _REVISION = text(f"SELECT version_num FROM {tables.VERSION_TABLE}")
 _SQLITE_PASSING = re.compile("is locked|disk is full|disk I/O error")
@@ -72,17 +73,31 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[tuple[Connection, int]]:
-        """A transaction that no other write overlaps, and the version that it makes."""
+        """A transaction that has its turn from the start, and the version that it makes."""
+        with self.transaction() as connection:
+            yield connection, self.take_turn(connection)
+
+    @contextmanager
+    def transaction(self) -> Iterator[Connection]:
+        """One that takes its turn when it chooses. On PostgreSQL it runs beside others until then."""
         with self._connect() as connection:
             if self.is_sqlite:
                 if not self._in_wal_mode:  # a restored backup may not be
                     _use_wal(connection)
                     self._in_wal_mode = True
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
-            version = self._raise_version(connection)
             self._refuse_newer(connection.scalar(_REVISION), {tables.SCHEMA})  # upgraded since it was opened
-            yield connection, version
+            yield connection
             connection.commit()
+
+    def take_turn(self, connection: Connection) -> int:
+        """Wait until every earlier version is committed, and give the next. Later ones wait for this."""
+        version = tables.head.c.version
+        update = tables.head.update().values(version=version + 1)
+        if not self.is_sqlite:
+            return connection.execute(update.returning(version)).scalar_one()
+        connection.execute(update)  # SQLite has RETURNING only from 3.35
+        return connection.execute(select(version)).scalar_one()
 
     def upsert(
         self, connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]], **updates: Any
@@ -100,14 +115,6 @@ class Database:
         values.update({name: merge(table.c[name], values[name]) for name, merge in updates.items()})
         connection.execute(statement.on_conflict_do_update(index_elements=keys, set_=values), rows)
 
-    def _raise_version(self, connection: Connection) -> int:
-        version = tables.head.c.version
-        update = tables.head.update().values(version=version + 1)
-        if not self.is_sqlite:
-            return connection.execute(update.returning(version)).scalar_one()
-        connection.execute(update)  # SQLite has RETURNING only from 3.35
-        return connection.execute(select(version)).scalar_one()
-
     @contextmanager
     def _connect(self) -> Iterator[Connection]:
         try:
@@ -116,6 +123,8 @@ class Database:
         except IntegrityError:
             raise  # a bug, which no retry would mend
         except DBAPIError as error:
+            if getattr(error.orig, "sqlstate", None) == _DEADLOCK:
+                raise Conflict("another process is writing the same symbols") from None
             cause = str(error.orig)
             lasting = not _SQLITE_PASSING.search(cause) if self.is_sqlite else _POSTGRES_LASTING.search(cause)
             raise (StoreRefusal if lasting else StoreError)(self._explain(cause)) from None

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, func, select
 
 from rangerisk.market.ticks import Reject
 from rangerisk.records import Alert, VarRecord
+from rangerisk_connectors.store import bulk
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.tables import counters, journal, rejects
 
@@ -28,13 +29,16 @@ def entry(
     }
 
 
+def record_rows(records: Sequence[VarRecord]) -> list[tuple[Any, ...]]:
+    return [("var", r.symbol, r.session, r.revision, r.symbol, _encode(r)) for r in records]
+
+
 def append_records(
-    connection: Connection, records: Sequence[VarRecord], withdrawn: Sequence[str], version: int
+    connection: Connection, rows: Sequence[tuple[Any, ...]], withdrawn: Sequence[str], version: int
 ) -> None:
-    entries = [entry("var", record.symbol, record.session, record.revision, record) for record in records]
-    entries += [entry("withdrawal", symbol, "", version, {"symbol": symbol}) for symbol in withdrawn]
-    if entries:
-        connection.execute(journal.insert(), entries)
+    """`rows` are from `record_rows`."""
+    gone = [("withdrawal", symbol, "", version, symbol, _encode({"symbol": symbol})) for symbol in withdrawn]
+    bulk.insert(connection, "journal (kind, key, session, revision, subject, data)", [*rows, *gone])
 
 
 def append_alerts(

@@ -10,8 +10,9 @@ from rangerisk.errors import InputError
 from rangerisk.symbols.state import SymbolState
 from rangerisk.times import iso_time
 from rangerisk_connectors.store.database import Database, in_batches
+from rangerisk_connectors.store.saved_sessions import read_lives
 from rangerisk_connectors.store.sql_store import states_since, unpack_state
-from rangerisk_connectors.store.tables import counters, journal, rejects, sessions, symbol_states
+from rangerisk_connectors.store.tables import counters, journal, rejects, symbol_states
 
 
 class Count(NamedTuple):
@@ -92,10 +93,7 @@ def all_counts(database: Database) -> dict[str, Count]:
 
 def live_records(connection: Connection, since: int = 0) -> dict[str, bytes]:
     """Each symbol's live record as of its last checkpoint, for checkpoints after a version of the store."""
-    query = select(sessions.c.symbol, sessions.c.live).where(
-        sessions.c.live.is_not(None), sessions.c.version > since
-    )
-    return {row.symbol: row.live for row in connection.execute(query).all()}
+    return read_lives(connection, since=since)
 
 
 def feed_states(connection: Connection) -> list[FeedState]:

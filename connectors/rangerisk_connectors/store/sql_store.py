@@ -3,28 +3,38 @@
 import time
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, bindparam, func, select
+from sqlalchemy import Connection, bindparam, select
 
-from rangerisk.errors import Conflict, Fenced
+from rangerisk.errors import Conflict
 from rangerisk.records import Alert
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import Changes, Partition, Receipt, SavedSession, Snapshot
-from rangerisk_connectors.store import bar_blocks, journal
+from rangerisk_connectors.store import bar_blocks, bulk, checks, journal, saved_sessions
+from rangerisk_connectors.store.checks import check_epochs as _check_epochs
 from rangerisk_connectors.store.database import Database, in_batches
-from rangerisk_connectors.store.tables import head, inputs, partials, partitions, sessions, symbol_states
+from rangerisk_connectors.store.tables import (
+    head,
+    inputs,
+    partials,
+    partitions,
+    patches,
+    sessions,
+    symbol_states,
+)
 
+_SYMBOLS_LOCK = 0x72616E6766
+_UNNUMBERED = -1  # the version of rows until their transaction has its turn; no other ever sees it
 _pack = msgspec.msgpack.Encoder().encode
 unpack_state = msgspec.msgpack.Decoder(SymbolState).decode
 
 
-def states_since(connection: Connection, version: int) -> list[SymbolState]:
-    return [
-        unpack_state(body)
-        for body in connection.scalars(select(symbol_states.c.body).where(symbol_states.c.version > version))
-    ]
+def states_since(connection: Connection, version: int, before: int = 2**62) -> list[SymbolState]:
+    query = select(symbol_states.c.body).where(
+        symbol_states.c.version > version, symbol_states.c.version < before
+    )
+    return [unpack_state(body) for body in connection.scalars(query)]
 
 
 class SqlStore:
@@ -52,13 +62,8 @@ class SqlStore:
     def read_sessions(self, symbols: Collection[str]) -> list[SavedSession]:
         if not symbols:
             return []
-        query = select(*(sessions.c[name] for name in SavedSession._fields))
         with self.database.reading() as connection:
-            found = (
-                connection.execute(query.where(sessions.c.symbol.in_(batch))).all()
-                for batch in in_batches(symbols)
-            )
-            return [SavedSession(*row) for rows in found for row in rows]
+            return saved_sessions.read_sessions(connection, symbols)
 
     def read_partitions(self) -> list[Partition]:
         with self.database.reading() as connection:
@@ -69,81 +74,106 @@ class SqlStore:
             return connection.scalar(select(inputs.c.progress).where(inputs.c.key == key))
 
     def claim(self, names: Collection[str], worker: str, now: int) -> dict[str, int]:
-        # The epoch is the store's version, so that it also orders a symbol's owners across partitions.
-        with self.database.writing() as (connection, epoch):
-            rows = [
-                asdict(Partition(name, epoch, worker, first_taken_at=now, saved_at=now)) for name in names
-            ]
+        with self.database.transaction() as connection:
+            # The rows come before the turn, as in a commit, so that neither holds what the other waits for.
+            rows = [asdict(Partition(n, 0, worker, first_taken_at=now, saved_at=now)) for n in sorted(names)]
             kept = ("topic_id", "offset", "lag", "first_taken_at", "last_tick_at", "caught_up_at")
             self.database.upsert(connection, partitions, rows, **dict.fromkeys(kept, lambda old, _: old))
+            # The epoch is the store's version, so that it also orders a symbol's owners across partitions.
+            epoch = self.database.take_turn(connection)
+            for batch in in_batches(names):
+                connection.execute(
+                    partitions.update().where(partitions.c.name.in_(batch)).values(epoch=epoch)
+                )
             return dict.fromkeys(names, epoch)
 
     def add_alerts(self, alerts: Sequence[Alert], epochs: Mapping[str, int]) -> list[Alert]:
         with self.database.writing() as (connection, _):
-            _check_epochs(connection, epochs)
+            _check_epochs(connection.execute(partitions.select()).all(), epochs)
             return journal.append_alerts(self.database, connection, alerts, time.time_ns())
 
     def commit(self, changes: Changes, version: int, kept_rejects: int, now: int) -> Receipt:
-        database = self.database
-        state_rows = [_state_row(state) for state in changes.states.values()]
-        with database.writing() as (connection, new_version):
-            _check_epochs(connection, {partition.name: partition.epoch for partition in changes.partitions})
-            changed = states_since(connection, version)
-            _check_conflicts(connection, changes, changed)
-            database.upsert(
-                connection, symbol_states, [{**row, "version": new_version} for row in state_rows]
-            )
-            bar_blocks.write_bars(database, connection, changes.bars, now)
-            _write_partials(connection, changes)
-            session_rows = [{**saved._asdict(), "version": new_version} for saved in changes.sessions]
-            database.upsert(connection, sessions, session_rows, live=lambda old, new: func.coalesce(new, old))
-            for batch in in_batches(changes.withdrawn):
-                connection.execute(sessions.delete().where(sessions.c.symbol.in_(batch)))
-            database.upsert(connection, partitions, [asdict(partition) for partition in changes.partitions])
-            database.upsert(
-                connection, inputs, [{"key": key, "progress": data} for key, data in changes.inputs.items()]
-            )
+        """A worker writes its own rows beside other workers, and takes its turn only to number the write."""
+        database, records = self.database, journal.record_rows(changes.records)
+        with database.transaction() as connection:
+            beside_others = not database.is_sqlite and _share_symbols(connection, changes)
+            epochs = {partition.name: partition.epoch for partition in changes.partitions}
+            stored = checks.lock_partitions(connection, epochs)
+            _check_epochs(stored, epochs)
+            checks.check_last_saved(stored, changes.last_saved)
+            checks.check_adopted(connection, changes)
+            new_version = _UNNUMBERED if beside_others else database.take_turn(connection)
+            self._write_own_rows(connection, changes, version, new_version, now)
+            if beside_others:
+                new_version = database.take_turn(connection)
+            changed = states_since(connection, version, before=new_version)
+            checks.check_owners(changes, changed)
+            if beside_others:
+                _number(connection, changes, new_version)
             alerts = journal.append_alerts(database, connection, changes.alerts, now)
-            journal.append_records(connection, changes.records, changes.withdrawn, new_version)
+            journal.append_records(connection, records, changes.withdrawn, new_version)
             journal.add_counts(database, connection, changes.counts, now)
             journal.keep_rejects(connection, changes.rejects, kept_rejects, now)
         return Receipt(new_version, changed, alerts, changes.counts)
 
-
-def _state_row(state: SymbolState) -> dict[str, Any]:
-    return {
-        "symbol": state.symbol,
-        "calendar": state.calendar,
-        "session": state.record.session if state.record and not state.retired else None,
-        "final": state.due is None,
-        "body": _pack(state),
-    }
-
-
-def _check_epochs(connection: Connection, epochs: Mapping[str, int]) -> None:
-    for batch in in_batches(epochs):
-        query = select(partitions.c.name, partitions.c.epoch, partitions.c.worker).where(
-            partitions.c.name.in_(batch)
+    def _write_own_rows(
+        self, connection: Connection, changes: Changes, based_on: int, version: int, now: int
+    ) -> None:
+        # States come first: whoever changes a symbol's bars or partial sessions holds its state's row.
+        _write_states(connection, changes.states, based_on, version)
+        appended = changes.appended
+        bar_blocks.append_bars(connection, {symbol: changes.bars[symbol] for symbol in appended})
+        bar_blocks.write_bars(connection, {s: b for s, b in changes.bars.items() if s not in appended}, now)
+        _write_partials(connection, changes)
+        saved_sessions.write_sessions(connection, changes.sessions, version)
+        saved_sessions.write_patches(connection, changes.patches, version)
+        for batch in in_batches(changes.withdrawn):
+            connection.execute(sessions.delete().where(sessions.c.symbol.in_(batch)))
+        self.database.upsert(connection, partitions, [asdict(partition) for partition in changes.partitions])
+        self.database.upsert(
+            connection, inputs, [{"key": key, "progress": data} for key, data in changes.inputs.items()]
         )
-        for name, epoch, worker in connection.execute(query).all():
-            if epoch != epochs[name]:
-                raise Fenced(f"{worker} has taken {name}")
 
 
-def _check_conflicts(connection: Connection, changes: Changes, changed: list[SymbolState]) -> None:
-    # A failover to a replica that lacks the last commits looks like any other reconnection.
-    for name, saved_at in connection.execute(select(partitions.c.name, partitions.c.saved_at)).all():
-        if changes.last_saved.get(name, saved_at) != saved_at:
-            raise Conflict(f"the store has lost the last checkpoint of {name}")
-    owners = {saved.symbol: saved.owner for saved in changes.sessions} if changed else {}
-    for state in changed:
-        if state.symbol in changes.states or owners.get(state.symbol, state.owner) != state.owner:
-            raise Conflict(f"another process has changed {state.symbol!r}")
-    for batch in in_batches(changes.adopted):
-        query = select(sessions.c.symbol, sessions.c.version).where(sessions.c.symbol.in_(batch))
-        for symbol, version in connection.execute(query).all():
-            if version != changes.adopted[symbol]:
-                raise Conflict(f"{symbol!r} has had more ticks on its last partition")
+def _share_symbols(connection: Connection, changes: Changes) -> bool:
+    """Workers that keep to their own symbols share this lock. Any other commit has it alone."""
+    shared = bool(changes.partitions) and not changes.adopted
+    connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock{'_shared' * shared}({_SYMBOLS_LOCK})")
+    return shared
+
+
+def _write_states(
+    connection: Connection, states: Mapping[str, SymbolState], based_on: int, version: int
+) -> None:
+    into = "accounts (symbol, version, calendar, session, final, body)"
+    otherwise = bulk.replacing("symbol", "version", "calendar", "session", "final", "body")
+    for symbols in in_batches(sorted(states)):
+        rows = [
+            (a.symbol, version, a.calendar, _published_session(a), a.due is None, _pack(a))
+            for a in map(states.__getitem__, symbols)
+        ]
+        if bulk.insert(connection, into, rows, f"{otherwise} WHERE accounts.version <= {based_on:d}") < len(
+            rows
+        ):
+            theirs = symbol_states.c.symbol.in_(symbols), symbol_states.c.version != version
+            symbol = connection.scalar(select(symbol_states.c.symbol).where(*theirs).limit(1))
+            raise Conflict(f"another process has changed {symbol!r}")
+
+
+def _published_session(state: SymbolState) -> str | None:
+    return state.record.session if state.record and not state.retired else None
+
+
+def _number(connection: Connection, changes: Changes, version: int) -> None:
+    """Give the rows their version. Readers that follow versions see them all at the commit, and in order."""
+    for key, names in (
+        (symbol_states.c.symbol, list(changes.states)),
+        (sessions.c.symbol, [saved.symbol for saved in changes.sessions]),
+        (patches.c.owner, list(changes.patches)),
+    ):
+        if names:
+            statement = f"UPDATE {key.table.name} SET version = %s WHERE {key.name} = ANY(%s)"
+            connection.exec_driver_sql(statement, (version, names))
 
 
 def _write_partials(connection: Connection, changes: Changes) -> None:
@@ -152,10 +182,5 @@ def _write_partials(connection: Connection, changes: Changes) -> None:
             partials.c.symbol == bindparam("name"), partials.c.day == bindparam("when")
         )
         connection.execute(own, [{"name": symbol, "when": day} for symbol, day in changes.dropped_partials])
-    rows = [
-        {"symbol": symbol, "day": day, "piece": piece}
-        for (symbol, day), pieces in changes.partials.items()
-        for piece in pieces
-    ]
-    if rows:
-        connection.execute(partials.insert(), rows)
+    rows = [(symbol, day, piece) for (symbol, day), pieces in changes.partials.items() for piece in pieces]
+    bulk.insert(connection, "partials (symbol, day, piece)", rows)

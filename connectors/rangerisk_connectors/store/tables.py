@@ -21,7 +21,7 @@ Serial = BigInteger().with_variant(Integer, "sqlite")
 
 metadata = MetaData()
 
-# One row. Every write raises `version` first, which also makes writers take turns.
+# One row. Every write raises `version` in its turn, so versions are in the order of commits.
 head = Table(
     "head",
     metadata,
@@ -93,6 +93,17 @@ sessions = Table(
     Column("state", LargeBinary, nullable=False),
     Column("queue", LargeBinary, nullable=False),
     Column("trades", LargeBinary),
+)
+
+# What has changed in a partition's sessions since each was saved whole.
+patches = Table(
+    "patches",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("version", BigInteger, nullable=False),
+    Column("symbols", LargeBinary, nullable=False),  # MessagePack
+    Column("lives", LargeBinary, nullable=False),
+    Column("changes", LargeBinary, nullable=False),  # MessagePack
 )
 
 partials = Table(

@@ -114,14 +114,17 @@ class SessionTable:
 
     def save(self, rows: Ints) -> list[bytes]:
         """The rows' bytes, less the zeros at the end of each."""
-        sessions, raw = self.sessions, _as_bytes(self.sessions)
+        raw, sizes = _as_bytes(self.sessions), self.saved_sizes(rows)
+        return [raw[row, :size].tobytes() for row, size in zip(rows.tolist(), sizes.tolist(), strict=True)]
+
+    def saved_sizes(self, rows: Ints) -> Ints:
+        sessions = self.sessions
         bell, skipped = sessions["bell"][rows], sessions["skipped"][rows]
         last = np.where(skipped, bell - skipped, np.minimum(sessions["close_ts"][rows], bell))
         marks = np.maximum(last - sessions["start"][rows], 0)
-        sizes = np.where(
+        return np.where(
             sessions["day"][rows] == NO_DAY, _LASTING_BYTES, _MARKS_AT + (marks // MARK + 1) * _MARK_BYTES
         )
-        return [raw[row, :size].tobytes() for row, size in zip(rows.tolist(), sizes.tolist(), strict=True)]
 
     def begin(self, rows: Ints, hours: list[Session], auctions: list[int], sigmas: Floats) -> None:
         sessions = self.sessions

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import count
 
 import numpy as np
@@ -13,6 +13,7 @@ from rangerisk.intraday.queue import Ticks, count_packed
 from rangerisk.intraday.table import SessionTable
 from rangerisk.market.timetable import Timetable
 from rangerisk.spec import ModelSpec
+from rangerisk.stream.checkpoints import Checkpoints
 from rangerisk.symbols.judge import limits_for
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import SavedSession
@@ -44,14 +45,19 @@ class SymbolIndex:
         self._details = np.zeros(0, _ROW)
         self._owners: dict[int, str] = {}
         self._specs: dict[ModelSpec, int] = defaultdict(count().__next__)
+        self._rows_of: dict[str | None, Ints] = {}
+        self.checkpoints = Checkpoints(self.table, self.symbols, self._owners)
 
     def states(self, rows: Ints) -> list[SymbolState]:
         states, symbols = self.unit.states, self.symbols
         return [states[symbols[row]] for row in rows.tolist()]
 
     def rows_of(self, owner: str | None = None) -> Ints:
-        rows = self.rows if owner is None else self.owned[owner]
-        return np.fromiter(rows.values(), np.int64, len(rows))
+        """The owner's rows, or all. Do not change the array."""
+        if owner not in self._rows_of:
+            rows = self.rows if owner is None else self.owned[owner]
+            self._rows_of[owner] = np.fromiter(rows.values(), np.int64, len(rows))
+        return self._rows_of[owner]
 
     def owner_of(self, row: int) -> str:
         return self._owners[row]
@@ -84,6 +90,8 @@ class SymbolIndex:
             self.symbols[row], self._details[row] = state.symbol, (0, *_UNJUDGED)
             if kept and kept.owner != owner:
                 unit.adopt(kept)
+        self.checkpoints.loaded(owner, {self.rows[kept.symbol]: kept for kept in saved.values()})
+        self._rows_of = {}
         for state in states:
             row = self.rows[state.symbol]
             if row in self._owners:
@@ -91,7 +99,7 @@ class SymbolIndex:
             self.owned[owner][state.symbol], self._owners[row] = row, owner
             if state.owner != owner:
                 unit.set_owner(state, owner)
-                table.mark_unsaved([row])
+                self.checkpoints.moved(row)
         self.follow(absent)
         self._requeue([kept for kept in saved.values() if kept.queue])
         return {kept.symbol: kept.live for kept in saved.values() if kept.live}
@@ -101,6 +109,8 @@ class SymbolIndex:
         del self.symbols[row], self.owned[self._owners.pop(row)][symbol]
         self._details[row] = 0, *_UNJUDGED
         self.table.remove(row)
+        self.checkpoints.released(row)
+        self._rows_of = {}
 
     def follow(self, states: Sequence[SymbolState]) -> None:
         """Bring the rows of these symbols into line with their calendars, last bars and records."""
@@ -143,18 +153,9 @@ class SymbolIndex:
         )
         self.table.set_limits(rows, floors, caps, expected)
 
-    def save(self, lives: dict[str, bytes]) -> list[SavedSession]:
-        """The rows that changed since the last call, each with its live record if that is new."""
-        self.table.mark_unsaved([self.rows[symbol] for symbol in lives if symbol in self.rows])
-        rows = self.table.take_unsaved()
-        saved = []
-        for row, session, waiting in zip(
-            rows.tolist(), self.table.save(rows), self.table.queue_lengths(rows).tolist(), strict=True
-        ):
-            symbol, queue = self.symbols[row], self.table.queued(row).pack() if waiting else b""
-            owner, trades = self._owners[row], self.table.trades.save(row)
-            saved.append(SavedSession(symbol, owner, session, queue, lives.get(symbol), trades=trades))
-        return saved
+    def save(self, fenced: Iterable[str]) -> None:
+        """Have the next commit write the changes. No other process can write for the `fenced` owners."""
+        self.unit.save_sessions(*self.checkpoints.take({owner: self.rows_of(owner) for owner in fenced}))
 
     def _requeue(self, saved: list[SavedSession]) -> None:
         if saved:

@@ -1,24 +1,21 @@
 """The live record of a session."""
 
-import msgspec
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.grouping import grouped
 from rangerisk.intraday.measures import bars_of
 from rangerisk.intraday.profile import minutes_in_buckets
-from rangerisk.records import Live
 from rangerisk.stream.index import SymbolIndex
 from rangerisk.symbols.inputs import days_to_step, stack_bars, stack_forecasts
+from rangerisk.symbols.live_rows import LIVE, encode_lives
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
-from rangerisk.times import MINUTE, iso_day
-
-_encode = msgspec.json.Encoder().encode  # writes null for NaN
+from rangerisk.times import MINUTE
 
 
 def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> dict[str, bytes]:
-    """JSON by symbol, for those of the rows that have a price."""
+    """JSON by symbol, for those of the rows that have a price. The next checkpoint keeps them."""
     unit, sessions = index.unit, index.table.sessions
     rows = rows[sessions["ticks"][rows] > 0]
     if not len(rows):
@@ -30,8 +27,10 @@ def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> dict[s
     paused = np.maximum(0, np.minimum(last, sessions["break_end"][rows]) - sessions["break_start"][rows])
     paused += sessions["skipped"][rows] * (last >= sessions["day_open"][rows] - sessions["skipped"][rows])
     minutes = (np.minimum(last, sessions["bell"][rows]) - sessions["start"][rows] - paused) / MINUTE
+    lives = np.empty(len(rows), LIVE)
+    lives["day"], lives["closed"], lives["ticks"], lives["ts"] = bars["day"], closed, bars["ticks"], last
     with np.errstate(divide="ignore", invalid="ignore"):
-        numbers = np.column_stack(
+        lives["figures"] = np.column_stack(
             [
                 *(bars[name] for name in ("open", "high", "low", "close", "realized_variance")),
                 np.where(
@@ -43,12 +42,8 @@ def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> dict[s
                 _var_if_closed(unit, states, bars, specs, unit.policy.alerts.breach_confidence),
             ]
         )
-    stamps = np.datetime_as_string(last.astype("datetime64[ns]"), "ms", "UTC").tolist()
-    columns = zip(states, bars["day"].tolist(), bars["ticks"].tolist(), stamps, numbers.tolist(), strict=True)
-    return {
-        state.symbol: _encode(Live(state.symbol, iso_day(day), ticks, closed, ts, *values))
-        for state, day, ticks, ts, values in columns
-    }
+    index.checkpoints.note_lives(rows, lives)
+    return encode_lives([state.symbol for state in states], lives)
 
 
 def _var_if_closed(

@@ -1,6 +1,6 @@
 """The one path that ticks take, live or replayed: into the table, and through each open and close."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -60,7 +60,6 @@ class Pipeline:
         self._calendars = CalendarChecks(self.index, on_calendar_fault)
         self.parked: set[str] = set()
         self._unshown_lives: dict[str, bytes] = {}
-        self._unsaved_lives: dict[str, bytes] = {}
         self._refit_may_wait, self._on_close = refit_may_wait, on_close
 
     def admit(self, owner: str, states: list[SymbolState]) -> None:
@@ -118,11 +117,10 @@ class Pipeline:
         lives, self._unshown_lives = self._unshown_lives, {}
         return lives
 
-    def commit(self) -> Receipt:
+    def commit(self, fenced: Iterable[str] = ()) -> Receipt:
         """Store all changes with their rows, and take in what others have changed."""
         index = self.index
-        self.unit.save_sessions(index.save(self._unsaved_lives))
-        self._unsaved_lives = {}
+        index.save(fenced)
         receipt = self.unit.commit()
         for state in receipt.changed:
             if state.symbol in index.rows and state.owner != index.owner_of(index.rows[state.symbol]):
@@ -135,9 +133,7 @@ class Pipeline:
         return receipt
 
     def _note_lives(self, rows: Ints, closed: bool) -> None:
-        lives = live_records(self.index, rows, closed)
-        self._unshown_lives.update(lives)
-        self._unsaved_lives.update(lives)
+        self._unshown_lives.update(live_records(self.index, rows, closed))
 
     def _unless_parked(self, rows: Ints, need: int) -> Ints:
         ready = []

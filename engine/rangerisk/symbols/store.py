@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from rangerisk.market.ticks import Reject
 from rangerisk.records import Alert, VarRecord
+from rangerisk.symbols.patch import Patch
 from rangerisk.symbols.state import SymbolState
 
 
@@ -32,8 +33,8 @@ class SavedSession(NamedTuple):
     state: bytes
     queue: bytes
     live: bytes | None  # JSON; None keeps what the store has
-    version: int = 0
     trades: bytes | None = None  # what repeats and cancels need, where the feed has ids
+    patched: bool = False  # it was read from a whole copy and a patch
 
 
 class Snapshot(NamedTuple):
@@ -54,6 +55,7 @@ class Changes:
 
     states: dict[str, SymbolState] = field(default_factory=dict)
     bars: dict[str, bytes] = field(default_factory=dict)
+    appended: set[str] = field(default_factory=set)  # symbols whose new bars all follow the stored ones
     records: list[VarRecord] = field(default_factory=list)
     withdrawn: list[str] = field(default_factory=list)  # symbols that leave Redis
     alerts: list[Alert] = field(default_factory=list)
@@ -63,7 +65,8 @@ class Changes:
     dropped_partials: set[tuple[str, int]] = field(default_factory=set)
     partials: dict[tuple[str, int], list[bytes]] = field(default_factory=dict)
     sessions: list[SavedSession] = field(default_factory=list)
-    adopted: dict[str, int] = field(default_factory=dict)  # the versions of sessions taken from other owners
+    patches: dict[str, Patch | None] = field(default_factory=dict)  # by owner; None drops the last one
+    adopted: dict[str, SavedSession] = field(default_factory=dict)  # from other owners, as they were read
     partitions: list[Partition] = field(default_factory=list)
     last_saved: dict[str, int] = field(default_factory=dict)  # when the checkpoints that these follow were
     inputs: dict[str, bytes] = field(default_factory=dict)  # how far each replayed file has got

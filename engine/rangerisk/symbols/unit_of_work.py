@@ -12,6 +12,7 @@ from rangerisk.market.calendars import Calendar, Calendars, canonical_name
 from rangerisk.market.ticks import Reject
 from rangerisk.policy import Policy
 from rangerisk.records import Alert, VarRecord
+from rangerisk.symbols.patch import Patch
 from rangerisk.symbols.state import CALENDAR, SymbolState
 from rangerisk.symbols.store import Changes, Partition, Receipt, SavedSession, Store
 from rangerisk.times import NO_DAY
@@ -131,10 +132,15 @@ class UnitOfWork:
 
     def write_bars(self, state: SymbolState, packed: bytes, added: int) -> None:
         """Store bars, of which `added` are for new days."""
-        self._changes.bars[state.symbol] = overlay(self._changes.bars.get(state.symbol, b""), packed)
+        changes, symbol, last_day = self._changes, state.symbol, day_at(packed, -1)
+        if day_at(packed, 0) <= state.last_day:
+            changes.appended.discard(symbol)
+        elif symbol not in changes.bars:
+            changes.appended.add(symbol)
+        changes.bars[symbol] = overlay(changes.bars.get(symbol, b""), packed)
         state.bar_count += added
-        if day_at(packed, -1) >= state.last_day:
-            state.last_day, state.last_bar = day_at(packed, -1), packed[-BAR.itemsize :]
+        if last_day >= state.last_day:
+            state.last_day, state.last_bar = last_day, packed[-BAR.itemsize :]
         self.touch(state)
 
     def set_owner(self, state: SymbolState, owner: str) -> None:
@@ -210,11 +216,12 @@ class UnitOfWork:
         self.touch(state)
 
     def adopt(self, session: SavedSession) -> None:
-        """Take another owner's session. The commit fails if that owner has saved it again."""
-        self._changes.adopted[session.symbol] = session.version
+        """Take another owner's session. The commit fails if that owner has changed it since."""
+        self._changes.adopted[session.symbol] = session
 
-    def save_sessions(self, sessions: Iterable[SavedSession]) -> None:
+    def save_sessions(self, sessions: Iterable[SavedSession], patches: Mapping[str, Patch | None]) -> None:
         self._changes.sessions += sessions
+        self._changes.patches.update(patches)
 
     def save_partition(self, partition: Partition, now: int) -> None:
         """The commit fails unless the store still has the checkpoint that this one follows."""

@@ -18,10 +18,11 @@ from rangerisk.symbols.state import FILES, SymbolState
 from rangerisk.symbols.store import Partition
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import NO_DAY, SECOND, nanos
+from rangerisk.worker.closing import Closing
 from rangerisk.worker.health import Health
-from rangerisk.worker.ports import OUTAGE, Assignment, Delivery, Ends, Feed, LiveUpdate, Outlet
+from rangerisk.worker.pace import Pace
+from rangerisk.worker.ports import OUTAGE, Assignment, Delivery, Feed, LiveUpdate, Outlet
 from rangerisk.worker.readability import Readability
-from rangerisk.worker.sweep import mark_stale, sweep
 
 log = logging.getLogger(__name__)
 
@@ -31,9 +32,9 @@ _MOST_WAITING = 250_000  # ticks queued behind refits; past this, polling waits 
 _UPKEEP_EVERY = SECOND // 4
 _LIVE_EVERY = SECOND
 _LIVES_AT_ONCE = 1000  # more symbols than this take turns, so that no alert waits behind them all
-_PEERS_FRESH = 10 * SECOND
-# Checkpoints take at most one part in so many of the time, however many symbols there are.
-_ROUTINE_SHARE, _URGENT_SHARE = 10, 3
+# Checkpoints, live records and upkeep each take at most one part in so many of the time. Behind a backlog
+# what they show is old anyway.
+_ROUTINE_SHARE, _URGENT_SHARE, _BACKLOG_SHARE = 10, 3, 40
 
 
 class PartitionRun:
@@ -74,32 +75,33 @@ class PartitionRun:
 
         now = unit.clock()
         self._watch, self._readability = FeedWatch(pipeline.index, now), Readability()
-        self._targets: dict[str, Ends] = {}  # the end offsets that each partition has yet to reach
-        self._connected_at = self._saved_at = now
-        self._upkeep_at = self._shown_at = self._save_took = 0
-        self._swept_at = dict.fromkeys(epochs, 0)
+        self._closing = Closing(pipeline, self._topic, self._partitions, now)
+        self._saving, self._showing, self._upkeeping = Pace(now), Pace(), Pace()
         health.holds(unit.states, self._partitions)
 
     def step(self) -> None:
-        pipeline, refits, clock = self._pipeline, self._refits, self._unit.clock
-        deliveries = []
+        unit, pipeline, refits, closing = self._unit, self._pipeline, self._refits, self._closing
+        clock, deliveries, was_closing = unit.clock, [], closing.under_way
         if not (refits.pending and pipeline.table.waiting > _MOST_WAITING):
-            deliveries = self._feed.poll(0 if refits.pending else _POLL)
+            deliveries = self._feed.poll(0 if refits.pending or was_closing else _POLL)
         if deliveries:
             self._take(deliveries, clock())
-        if abs(clock() - self._upkeep_at) >= _UPKEEP_EVERY:
-            self._upkeep(clock())
-        if self._unit.has_records and self._may_save(_URGENT_SHARE, 0):
+        closing.follow(self._feed.ends(), self._peers)
+        is_closing = was_closing or closing.under_way
+        if unit.has_records and (is_closing or self._saving.is_due(clock(), 0, _URGENT_SHARE)):
             self.checkpoint()
+        share = _BACKLOG_SHARE if closing.has_backlog else _ROUTINE_SHARE
+        if not is_closing and self._upkeeping.is_due(clock(), _UPKEEP_EVERY, share):
+            self._upkeep(clock())
         refits.request(pipeline.parked)
         if refits.pending:
-            pipeline.refitted(refits.step(0 if deliveries else _REFIT_WAIT))
-        if self._may_save(_ROUTINE_SHARE, nanos(self._unit.policy.checkpoint_interval)):
+            pipeline.refitted(refits.step(0 if deliveries or is_closing else _REFIT_WAIT))
+        if self._saving.is_due(clock(), nanos(unit.policy.checkpoint_interval), share):
             self.checkpoint()
-        elif self._unit.has_alerts:
+        elif unit.has_alerts:
             self._send_alerts()
-        due = min(abs(clock() - self._shown_at) / _LIVE_EVERY, 1)
-        if due == 1 or due * len(pipeline.index.rows) >= _LIVES_AT_ONCE:
+        due = self._showing.progress(clock(), _LIVE_EVERY, share)
+        if not is_closing and (due == 1 or due * len(pipeline.index.rows) >= _LIVES_AT_ONCE):
             self.show(due)
 
     def drain(self) -> None:
@@ -120,29 +122,20 @@ class PartitionRun:
         self._outlet.wake()
         self._feed.commit({p.name: p.offset for p in self._partitions.values() if p.offset is not None})
         self._peers = self._read_partitions()
-        self._saved_at = unit.clock()
-        self._save_took = self._saved_at - started
-        self._health.committed(receipt, self._saved_at, self._save_took)
+        self._saving.ran(started, now := unit.clock())
+        self._health.committed(receipt, now, now - started)
 
     def show(self, share: float = 1.0) -> None:
-        pipeline, index = self._pipeline, self._pipeline.index
-        self._shown_at = self._unit.clock()
+        pipeline, index, started = self._pipeline, self._pipeline.index, self._unit.clock()
         pipeline.refresh_lives(share)
-        owners = (
-            (symbol, index.owner_of(index.rows[symbol]), data)
-            for symbol, data in pipeline.take_lives().items()
-        )
-        self._outlet.show(
-            {symbol: LiveUpdate(owner, self._epochs[owner], data) for symbol, owner, data in owners},
-            self._epochs,
-        )
+        lives = pipeline.take_lives()
+        owners = [index.owner_of(index.rows[symbol]) for symbol in lives]
+        updates = map(LiveUpdate, owners, map(self._epochs.__getitem__, owners), lives.values())
+        self._outlet.show(dict(zip(lives, updates, strict=True)), self._epochs)
+        self._showing.ran(started, self._unit.clock(), share)
 
     def _read_partitions(self) -> dict[str, Partition]:
         return {p.name: p for p in self._unit.store.read_partitions() if topic_of(p.name) == self._topic}
-
-    def _may_save(self, share: int, interval: int) -> bool:
-        since = self._unit.clock() - self._saved_at
-        return since >= max(interval, (share - 1) * self._save_took) or since < 0  # the clock may be set back
 
     def _send_alerts(self) -> None:
         self._health.alerted(self._unit.commit_alerts(self._epochs))
@@ -192,16 +185,11 @@ class PartitionRun:
         self._unit.alert(alert)
 
     def _upkeep(self, now: int) -> None:
-        self._upkeep_at = now
-        ends = self._feed.ends()
-        if ends is None:
-            self._connected_at, self._targets = now, {}
-        else:
-            self._sweep(ends)
         self._judge_feed(now)
         self._refits.request(self._refits_due())
         everyone = {**self._peers, **self._partitions}.values()
         self._watch.check(now, max(partition.last_tick_at for partition in everyone))
+        self._upkeeping.ran(now, self._unit.clock())
 
     def _judge_feed(self, now: int) -> None:
         finding, fault = self._readability.finding(now), None
@@ -215,37 +203,6 @@ class PartitionRun:
                 log.error("%s", alert.message)
                 self._unit.alert(alert)
         self._health.feed_judged(fault)
-
-    def _sweep(self, ends: Ends) -> None:
-        unit = self._unit
-        # Producers that were cut off too get the same time to resume as a quiet symbol does.
-        calm = self._connected_at + nanos(unit.policy.idle_close)
-        quiet: list[SymbolState] = []
-        for name, partition in self._partitions.items():
-            if name not in ends.offsets:
-                continue
-            position = partition.offset or 0
-            partition.lag = max(0, ends.offsets[name] - position)
-            # A busy partition never reaches its newest end, but it does reach the one of a moment ago.
-            target = self._targets.setdefault(name, ends) if partition.lag else ends
-            if position >= target.offsets[name]:
-                self._targets.pop(name, None)
-                partition.caught_up_at = target.asked_at
-                if target.asked_at >= max(calm, self._swept_at[name] + _UPKEEP_EVERY):
-                    self._swept_at[name] = target.asked_at
-                    quiet += sweep(self._pipeline, name, target.asked_at)
-        swept = [at for at in self._swept_at.values() if at >= ends.asked_at - _PEERS_FRESH]
-        if not swept:
-            return
-        everyone = {**self._peers, **self._partitions}
-        fresh = ends.asked_at - _PEERS_FRESH - nanos(unit.policy.checkpoint_interval)
-        if self._holds_first and all(
-            name in everyone and everyone[name].caught_up_at >= fresh for name in ends.offsets
-        ):
-            # A symbol that has never had a tick could still be in any partition's backlog, until now.
-            quiet += [state for state in unit.states.values() if state.owner in (None, FILES)]
-        watching_since = min(partition.first_taken_at for partition in everyone.values())
-        mark_stale(self._pipeline, quiet, self._topic, min(swept), watching_since)
 
     def _refits_due(self) -> list[str]:
         states = (self._unit.states[symbol] for symbol in self._unit.due - self._refits.pending)

@@ -1,9 +1,11 @@
 """Ends the sessions that no later tick will end, by the wall clock."""
 
+from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
 
+from rangerisk.arrays import Ints
 from rangerisk.stream.intake import topic_of
 from rangerisk.stream.pipeline import Pipeline
 from rangerisk.symbols.publish import carry_over
@@ -11,28 +13,52 @@ from rangerisk.symbols.state import SymbolState
 from rangerisk.times import NO_DAY, nanos
 
 _CURRENT = 15  # days; the wall clock says nothing about a symbol whose bars end before that
+SMALLEST_PART = 1000  # sessions
+_MOST_PARTS = 4  # each one's checkpoint goes over all of the partition's rows
 
 
-def sweep(pipeline: Pipeline, owner: str, caught_up_at: int) -> list[SymbolState]:
-    """Close what is over among the quiet symbols of a partition that had nothing unread at that moment.
+class Sweep:
+    """Closes what is over among the quiet symbols of a partition that had nothing unread at a moment.
 
-    Gives their states.
+    It works in parts, so that the first records are published while the next are made.
     """
-    index, unit, sessions = pipeline.index, pipeline.unit, pipeline.table.sessions
-    quiet_since = caught_up_at - nanos(unit.policy.idle_close)
-    for symbol, added_at in list(pipeline.backfill.waiting.items()):
-        if added_at <= quiet_since and symbol in index.owned[owner]:
-            pipeline.backfill.complete(unit.states[symbol])
-    rows = index.rows_of(owner)
-    rows = rows[sessions["arrived"][rows] <= quiet_since]
-    states = index.states(rows)
-    busy = rows[pipeline.table.is_busy(rows) | np.array([bool(state.nonpositive) for state in states], bool)]
-    numbers = index.calendar_numbers(busy)
-    for number in np.unique(numbers).tolist():
-        own = busy[numbers == number]
-        calendar = unit.calendar(index.states(own[:1])[0])
-        pipeline.flush(own, calendar.last_finished(caught_up_at - nanos(unit.policy.grace)).day)
-    return states
+
+    def __init__(self, pipeline: Pipeline, owner: str, caught_up_at: int) -> None:
+        index, unit, sessions = pipeline.index, pipeline.unit, pipeline.table.sessions
+        self._pipeline, self._owner = pipeline, owner
+        self._quiet_since = caught_up_at - nanos(unit.policy.idle_close)
+        for symbol, added_at in list(pipeline.backfill.waiting.items()):
+            if added_at <= self._quiet_since and symbol in index.owned[owner]:
+                pipeline.backfill.complete(unit.states[symbol])
+        self._rows = rows = self._still_quiet(index.rows_of(owner))
+        tallied = np.array([bool(state.nonpositive) for state in index.states(rows)], bool)
+        busy = rows[pipeline.table.is_busy(rows) | tallied]
+        numbers = index.calendar_numbers(busy)
+        self._parts: deque[tuple[Ints, int]] = deque()
+        for number in np.unique(numbers).tolist():
+            own = busy[numbers == number]
+            calendar = unit.calendar(index.states(own[:1])[0])
+            through = calendar.last_finished(caught_up_at - nanos(unit.policy.grace)).day
+            over = (sessions["day"][own] != NO_DAY) & (sessions["day"][own] <= through)
+            parts = np.array_split(own[over], min(over.sum() // SMALLEST_PART, _MOST_PARTS) or 1)
+            parts[-1] = np.concatenate([parts[-1], own[~over]])
+            self._parts += ((part, through) for part in parts)
+
+    @property
+    def is_done(self) -> bool:
+        return not self._parts
+
+    def step(self) -> None:
+        rows, through = self._parts.popleft()
+        self._pipeline.flush(self._still_quiet(rows), through)
+
+    def quiet(self) -> list[SymbolState]:
+        return self._pipeline.index.states(self._still_quiet(self._rows))
+
+    def _still_quiet(self, rows: Ints) -> Ints:
+        """Between two parts a symbol may trade again, or leave."""
+        rows = rows[self._pipeline.table.sessions["arrived"][rows] <= self._quiet_since]
+        return rows[np.isin(rows, self._pipeline.index.rows_of(self._owner), kind="table")]
 
 
 def mark_stale(

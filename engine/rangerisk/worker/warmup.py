@@ -4,6 +4,7 @@ import numpy as np
 
 from rangerisk.intraday.measures import bars_of, longest_silences
 from rangerisk.intraday.queue import Ticks
+from rangerisk.intraday.shadow import Shadow
 from rangerisk.intraday.table import SessionTable
 from rangerisk.market.calendars import Calendars
 from rangerisk.market.timetable import Timetable
@@ -23,5 +24,6 @@ def compile_kernels(policy: Policy) -> None:
     table.find_repeats(rows, ticks)
     table.enqueue(rows, symbol, ticks, timetable.places(numbers, symbol, ts))
     table.advance(rows)
+    Shadow().compare(rows, table.sessions, rows, table.saved_sizes(rows) // 8)
     bars_of(table.sessions, rows[:0])
     longest_silences(table.sessions, rows[:0])

@@ -28,7 +28,20 @@ def upgrade() -> None:
     )
     op.add_column("sessions", sa.Column("trades", sa.LargeBinary))
     _widen_sessions()
+    _add_patches()
     _turn_positions_into_snapshots(book_marks)  # after all changes to the states
+
+
+def _add_patches() -> None:
+    large = ("symbols", "lives", "changes")
+    op.create_table(
+        "patches",
+        sa.Column("owner", sa.Text, primary_key=True),
+        sa.Column("version", sa.BigInteger, nullable=False),
+        *(sa.Column(name, sa.LargeBinary, nullable=False) for name in large),
+    )
+    if op.get_bind().dialect.name == "postgresql":  # compressing them would take longer than writing them
+        op.execute(f"ALTER TABLE patches {', '.join(f'ALTER {name} SET STORAGE EXTERNAL' for name in large)}")
 
 
 def _turn_gaps_into_doubts() -> None:

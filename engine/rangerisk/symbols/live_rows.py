@@ -1,0 +1,28 @@
+"""Live records as rows of numbers, which become JSON only when someone is to read them."""
+
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from rangerisk.arrays import Rows
+from rangerisk.records import Live
+from rangerisk.times import iso_day
+
+# `figures` are a `Live`'s, from `open` to `var_if_closed`. A change to this layout needs a migration.
+LIVE = np.dtype([("day", "<i4"), ("closed", "<i4"), ("ticks", "<i8"), ("ts", "<i8"), ("figures", "<f8", 10)])
+
+_encode = msgspec.json.Encoder().encode  # writes null for NaN
+
+
+def encode_lives(symbols: Sequence[str], lives: Rows) -> dict[str, bytes]:
+    records = map(
+        Live,
+        symbols,
+        map(iso_day, lives["day"].tolist()),
+        lives["ticks"].tolist(),
+        (lives["closed"] != 0).tolist(),
+        np.datetime_as_string(lives["ts"].astype("datetime64[ns]"), "ms", "UTC").tolist(),
+        *lives["figures"].T.tolist(),
+    )
+    return dict(zip(symbols, map(_encode, records), strict=True))

@@ -1,0 +1,89 @@
+"""Follows how far a worker's partitions have been read, and sweeps those that have caught up."""
+
+from collections.abc import Mapping
+
+from rangerisk.stream.pipeline import Pipeline
+from rangerisk.symbols.state import FILES
+from rangerisk.symbols.store import Partition
+from rangerisk.times import SECOND, nanos
+from rangerisk.worker.pace import Pace
+from rangerisk.worker.ports import Ends
+from rangerisk.worker.sweep import Sweep, mark_stale
+
+_SWEEP_EVERY = SECOND // 5
+_PEERS_FRESH = 10 * SECOND
+_BACKLOG = 2 * SECOND  # a partition that was last caught up longer ago than this has one
+_SHARE = 20  # looking for work takes at most one part in so many of the time
+
+
+class Closing:
+    def __init__(self, pipeline: Pipeline, topic: str, partitions: Mapping[str, Partition], now: int) -> None:
+        self._pipeline, self._topic, self._partitions = pipeline, topic, partitions
+        self._targets: dict[str, Ends] = {}  # the end offsets that each partition has yet to reach
+        self._connected_at = now
+        self._swept_at = dict.fromkeys(partitions, 0)
+        self._sweeps: list[Sweep] = []
+        self._looking, self._planning_took = Pace(), 0
+        self.has_backlog = False
+
+    @property
+    def under_way(self) -> bool:
+        return not all(sweep.is_done for sweep in self._sweeps)
+
+    def follow(self, ends: Ends | None, peers: Mapping[str, Partition]) -> None:
+        """Do a little: sweep until there are records to publish, or see whether more sweeps are due."""
+        unit = self._pipeline.unit
+        if ends is None:
+            self._connected_at, self._targets = unit.clock(), {}
+        elif not self._sweeps:
+            self._plan(ends)
+        for sweep in self._sweeps:
+            while not sweep.is_done:
+                sweep.step()
+                if unit.has_records and self.under_way:
+                    return
+        if self._sweeps:
+            started, sweeps, self._sweeps = unit.clock(), self._sweeps, []
+            if ends:
+                self._mark_stale(sweeps, ends, {**peers, **self._partitions})
+                self._looking.ran(started - self._planning_took, unit.clock())
+
+    def _plan(self, ends: Ends) -> None:
+        unit = self._pipeline.unit
+        started = unit.clock()
+        may_sweep = self._looking.is_due(started, 0, _SHARE)
+        # Producers that were cut off too get the same time to resume as a quiet symbol does.
+        calm = self._connected_at + nanos(unit.policy.idle_close)
+        for name, partition in self._partitions.items():
+            if name not in ends.offsets:
+                continue
+            position = partition.offset or 0
+            partition.lag = max(0, ends.offsets[name] - position)
+            # A busy partition never reaches its newest end, but it does reach the one of a moment ago.
+            target = self._targets.setdefault(name, ends) if partition.lag else ends
+            if position >= target.offsets[name]:
+                self._targets.pop(name, None)
+                partition.caught_up_at = target.asked_at
+                if may_sweep and target.asked_at >= max(calm, self._swept_at[name] + _SWEEP_EVERY):
+                    self._swept_at[name] = target.asked_at
+                    self._sweeps.append(Sweep(self._pipeline, name, target.asked_at))
+        self.has_backlog = any(
+            p.lag and p.caught_up_at < started - _BACKLOG for p in self._partitions.values()
+        )
+        self._planning_took = unit.clock() - started
+
+    def _mark_stale(self, sweeps: list[Sweep], ends: Ends, everyone: Mapping[str, Partition]) -> None:
+        unit = self._pipeline.unit
+        swept = [at for at in self._swept_at.values() if at >= ends.asked_at - _PEERS_FRESH]
+        if not swept:
+            return
+        quiet = [state for sweep in sweeps for state in sweep.quiet()]
+        fresh = ends.asked_at - _PEERS_FRESH - nanos(unit.policy.checkpoint_interval)
+        # The first partition's holder looks after the symbols that have no partition.
+        if f"{self._topic}:0" in self._partitions and all(
+            name in everyone and everyone[name].caught_up_at >= fresh for name in ends.offsets
+        ):
+            # A symbol that has never had a tick could still be in any partition's backlog, until now.
+            quiet += [state for state in unit.states.values() if state.owner in (None, FILES)]
+        watching_since = min(partition.first_taken_at for partition in everyone.values())
+        mark_stale(self._pipeline, quiet, self._topic, min(swept), watching_since)
