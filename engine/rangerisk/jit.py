@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
     """Compile with numba: without the GIL, and cached on disk wherever a cache can be written."""
-    options = {"nogil": True, "error_model": "numpy", **options}
+    options = {"cache": True, "nogil": True, "error_model": "numpy", **options}
 
     def compile_lazily(function: Function) -> Function:
         # numba's cache only notices edits to a kernel's own file. Naming the kernel after the other
@@ -24,9 +24,9 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         if callees:
             function.__qualname__ += f"_{zlib.crc32(b''.join(map(_source, callees))):08x}"
         try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # a read-only install has no cache folder
             return cast(Function, numba.njit(**options)(function))
+        except RuntimeError:  # a read-only install has no cache folder
+            return cast(Function, numba.njit(**options | {"cache": False})(function))
 
     return compile_lazily
 

@@ -30,7 +30,10 @@ class Result:
 
 
 def cli(*args, ok=True):
-    """Run a command in this process, which spares the start-up. An uncaught error fails the test."""
+    """Run a command in this process, which spares the start-up. An uncaught error fails the test.
+
+    With `ok=None` it may succeed or refuse.
+    """
     out, err, code = io.StringIO(), io.StringIO(), 0
     with (
         patch.object(sys, "argv", ["rangerisk", *map(str, args)]),
@@ -42,5 +45,5 @@ def cli(*args, ok=True):
             main()
         except SystemExit as stop:
             code = stop.code or 0
-    assert (code == 0) == ok, f"exit {code}: {err.getvalue()}"
+    assert ok in (None, code == 0), f"exit {code}: {err.getvalue()}"
     return Result(code, out.getvalue(), err.getvalue())

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from rangerisk.market.ticks import CANCEL, TickBatch
+from rangerisk.market.ticks import CANCEL, CLOSING, TickBatch
 from rangerisk.worker.replay import Input
 from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import load_settings
@@ -15,6 +15,26 @@ def with_ids(ticks, first=1):
 
 def cancels(trades, when=None):
     return trades.assign(price=np.nan, flags=CANCEL, ts=trades["ts"] if when is None else when)
+
+
+def with_resends_and_cancels(rng, ticks):
+    """With ids, runs sent again, closing prints, and cancels and corrections that come soon or days later."""
+    ticks = with_ids(ticks.reset_index(drop=True))
+    ticks["place"] = np.arange(len(ticks), dtype=float)
+    last = ticks.groupby(["symbol", ticks["ts"].dt.date])["ts"].idxmax()
+    ticks.loc[last[rng.random(len(last)) < 0.4], "flags"] = CLOSING
+    extremes = ticks.groupby(["symbol", ticks["ts"].dt.date])["price"].idxmax()
+    undone = ticks.loc[[*extremes, *rng.integers(0, len(ticks), 20)]]
+    undone = undone.assign(
+        place=undone["place"] + 0.1 + np.floor(len(ticks) ** rng.uniform(0, 0.9, len(undone)))
+    )
+    corrected = undone[::3].assign(price=undone["price"][::3] * 1.0002)
+    starts = rng.integers(0, len(ticks), 6)
+    resent = [ticks[start : start + 40].assign(place=start + 40.5) for start in starts]
+    stream = pd.concat([ticks, cancels(undone), corrected, *resent]).sort_values("place", kind="stable")
+    if "arrival" in stream:
+        stream["arrival"] = stream["arrival"].cummax()
+    return stream.drop(columns="place").reset_index(drop=True)
 
 
 def batch_of(ticks):

@@ -90,7 +90,8 @@ class Member:
             if stop > start:
                 log, self.positions[name] = world.logs[name], stop
                 columns = (log[column][start:stop].copy() for column in ("symbol", "ts", "price"))
-                deliveries.append(Delivery(name, TickBatch(world.symbols, *columns), stop))
+                tags = {key: log[key][start:stop] for key in ("ids", "flags") if key in log}
+                deliveries.append(Delivery(name, TickBatch(world.symbols, *columns, **tags), stop))
         return deliveries
 
     def ends(self):
@@ -191,4 +192,7 @@ def partition_logs(ticks, symbols, partition_of):
             "price": own["price"].to_numpy(),
             **{name: own[name].dt.as_unit("ns").astype(int).to_numpy() for name in ("ts", "arrival")},
         }
+        if "id" in own and own["id"].notna().any():
+            ids, flags = (own[name].fillna(0).to_numpy() for name in ("id", "flags"))
+            logs[f"ticks:{number}"] |= {"ids": ids.astype(np.int64), "flags": flags.astype(np.uint8)}
     return logs

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints, Rows
-from rangerisk.intraday.state import FIRST, LAST, MARK, PRICE, elapsed, mark_of, tick_kernel
+from rangerisk.intraday.state import FIRST, LAST, MARK, PRICE, elapsed, entry_kernel, mark_of, tick_kernel
 from rangerisk.market.bars import AS_TRADED, BAR, PRICES
 
 _SHORTEST_OUTAGE = 3  # marks
@@ -40,7 +40,7 @@ def unseen(session: Rows, ts: Ints) -> Bools:
     return (marks[:, PRICE] == 0) | (offsets < marks[:, FIRST]) | (offsets > marks[:, LAST])
 
 
-@tick_kernel
+@entry_kernel
 def _measure(sessions: Rows, rows: Ints, measures: Floats) -> None:
     for index in range(len(rows)):
         session = sessions[rows[index]]
@@ -93,7 +93,7 @@ def _silent_runs(session: Rows, outage: float) -> tuple[int, int, int, int, int]
     return marks, traded, longest, missing + (run if run >= outage else 0), between
 
 
-@tick_kernel
+@entry_kernel
 def _find_silences(sessions: Rows, rows: Ints, silences: Ints) -> None:
     for index in range(len(rows)):
         session = sessions[rows[index]]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints, Rows
-from rangerisk.intraday.state import REPLACES, tick_kernel
+from rangerisk.intraday.state import REPLACES, entry_kernel
 from rangerisk.intraday.trade_state import SEEN
 from rangerisk.market.ticks import CANCEL, NO_ID
 
@@ -21,7 +21,7 @@ def find_repeats(trades: Rows, slots: Ints, ts: Ints, price: Floats, tags: Rows)
     return repeats
 
 
-@tick_kernel
+@entry_kernel
 def _find(trades: Rows, slots: Ints, hashes: Ints, ts: Ints, tags: Rows, repeats: Bools) -> None:
     for index in range(len(slots)):
         tag = tags[index]

@@ -7,7 +7,16 @@ decision reads only the symbol's own ticks in order of arrival, so it cannot dep
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.intraday.outside import FEWEST, closed_day_is_over, day_has_passed, tally
 from rangerisk.intraday.screen import screen
-from rangerisk.intraday.state import CANCEL_DAY, FUTURE, LATE, report, report_tagged, tick_kernel
+from rangerisk.intraday.state import (
+    CANCEL_DAY,
+    FUTURE,
+    LATE,
+    entry_kernel,
+    merged_tick_kernel,
+    report,
+    report_tagged,
+    tick_kernel,
+)
 from rangerisk.intraday.tagged import settle_tagged, take_cancel, take_tagged
 from rangerisk.market.ticks import CLOSING, NO_ID
 from rangerisk.times import DAY, MINUTE, NO_DAY
@@ -27,7 +36,7 @@ _LONGEST_WAIT = 1_000_000  # ticks
 _TRUST, _WAIT, _STRAY = -1, -2, -3
 
 
-@tick_kernel
+@entry_kernel
 def route(
     sessions: Rows,
     trades: Rows,
@@ -60,7 +69,7 @@ def route(
         heads[row] = head
 
 
-@tick_kernel
+@merged_tick_kernel
 def _route_symbol(
     session: Rows,
     own: Rows,
@@ -88,7 +97,7 @@ def _route_symbol(
             if verdict == _TRUST:
                 session.clock, session.beyond = max(session.clock, ts[head]), 0
                 if plain:
-                    screen(session, ts[head], price[head], False, context, events)
+                    screen(session, ts[head], price[head], context, events)
                 else:
                     id, flags = _tag(tags, head)
                     take_tagged(session, own, ts[head], price[head], id, flags, context, events)
@@ -114,6 +123,8 @@ def _route_symbol(
                     stop, over = head + 1, True
         elif day[head] <= session.closed_through or day[head] < session.day:
             id, flags = _tag(tags, head)
+            if flags & CLOSING:
+                return head, NEEDS_CLOSED_BAR
             report_tagged(context, events, LATE, ts[head], price[head], day[head], id, flags)
         elif session.day == NO_DAY:
             verdict = _judge_opening(session, head, stop, flush, ts, day, context)

@@ -20,27 +20,34 @@ from rangerisk.intraday.state import (
     UNCONFIRMED,
     inlined_tick_kernel,
     mark_of,
+    merged_tick_kernel,
     since_open,
     tick_kernel,
 )
-from rangerisk.intraday.steps import carries_sweep_on, doubt_run, expect_more, take_sweep
+from rangerisk.intraday.steps import carries_sweep_on, doubt_run, note_jump, take_sweep
 from rangerisk.times import MINUTE, SECOND
 
 _DIFFUSION = 4.0  # standard deviations that a price may drift between sparse ticks
 _PERSISTENCE = SECOND  # one off-market block can print several times in an instant
 _AUCTION_MOVE, _AUCTION_SIGMAS = 0.12, 6.0  # an auction's print further off than both may be a bad one
 _AUCTION_FILLS = 4  # so many prints at the very bell are an auction, with no window set
-_CLOSING_TIME = 30 * MINUTE  # before the bell; a closing print any earlier is only a trade
+CLOSING_TIME = 30 * MINUTE  # before the bell; a closing print any earlier is only a trade
+
+
+@merged_tick_kernel
+def screen(session: Rows, ts: int, price: float, context: Rows, events: Rows) -> None:
+    """Take one of the session's ticks."""
+    if passes(session, ts, price, context):
+        accept(session, ts, price, context, events)
+    else:
+        examine(session, ts, price, context, events)
 
 
 @inlined_tick_kernel
-def screen(session: Rows, ts: int, price: float, has_id: bool, context: Rows, events: Rows) -> None:
-    """Take one of the session's ticks."""
+def passes(session: Rows, ts: int, price: float, context: Rows) -> bool:
+    """Whether the tick is plainly in line, as nearly all are."""
     near = abs(price - session.reference) <= context.threshold * session.sigma * session.reference
-    if (near and session.held == 0 and ts >= session.close_ts) or not context.screening:
-        accept(session, ts, price, context, events)
-    else:
-        _examine(session, ts, price, has_id, context, events)
+    return bool((near and session.held == 0 and ts >= session.close_ts) or not context.screening)
 
 
 @tick_kernel
@@ -54,7 +61,7 @@ def trust(session: Rows, ts: int, price: float, closing: bool, context: Rows, ev
     if session.held:
         _release(session, price, _tolerance(session, ts - session.held_ts[0], context), context, events)
     admit(session, ts, price, context, events)
-    if closing and ts >= session.bell - _CLOSING_TIME:
+    if closing and ts >= session.bell - CLOSING_TIME:
         session.official = price
 
 
@@ -94,7 +101,7 @@ def _tolerance(session: Rows, apart: int, context: Rows) -> float:
 
 
 @tick_kernel
-def _examine(session: Rows, ts: int, price: float, has_id: bool, context: Rows, events: Rows) -> None:
+def examine(session: Rows, ts: int, price: float, context: Rows, events: Rows) -> None:
     if session.ticks > 0:
         apart = ts - session.reference_ts
         then = session.marks[mark_of(session, ts), PRICE]
@@ -114,7 +121,7 @@ def _examine(session: Rows, ts: int, price: float, has_id: bool, context: Rows, 
         if session.held and (price > session.reference) != (session.held_price[0] > session.reference):
             _release(session, session.reference, 0.0, context, events)
     # The open is held in the same way. It needs no previous close, so no gap or split can mislead it.
-    hold(session, ts, price, has_id)
+    hold(session, ts, price, context.has_id)
     lasted = abs(ts - session.held_ts[0]) >= _PERSISTENCE
     if session.held == HELD or (session.held >= context.confirmations and lasted):
         _confirm(session, context, events)
@@ -138,9 +145,9 @@ def _confirm(session: Rows, context: Rows, events: Rows) -> None:
     """The move is real: accept the held ticks, but for any far from all the others."""
     if take_sweep(session, context, events):
         return
-    expect_more(session)
     count, before = session.held, session.reference
     middle, spread = _middle_and_spread(session, count, before)
+    note_jump(session, middle)
     apart = (session.held_ts[count - 1] - session.held_ts[0]) // max(count - 1, 1)
     allowed = max(2 * _tolerance(session, apart, context), 3 * spread)
     if before > 0:

@@ -37,12 +37,14 @@ SESSION = np.dtype(
         ("closed_day_ticks", "<i8"),  # and those in the usual hours of a day with no session
         ("closed_day_first", "<i8"),
         ("closed_day_last", "<i8"),
-        ("closed_day_prices", "<f8", 4),  # open, high, low, close
+        ("closed_day_prices", "<f4", 4),  # open, high, low and close, which make no bar
         # The last prints, and sweeps through the book.
         ("official", "<f8"),  # the closing print's price
         ("unconfirmed", "<f8"),  # that of a last tick that was refused
         ("doubted_high", "<f8"),  # the ends of refused runs that stepped one way
         ("doubted_low", "<f8"),
+        ("leap_from", "<f8"),  # the first accepted jump of a size that markets hardly make
+        ("leap_to", "<f8"),
         ("sweep_step", "<f8"),  # the largest of the last accepted run, with its sign
         ("sweep_price", "<f8"),
         ("sweep_ts", "<i8"),
@@ -128,6 +130,7 @@ CONTEXT = np.dtype(
         ("cooldown", "i8"),
         ("row", "i8"),
         ("tracked", "i8"),  # the row's trades can be cancelled
+        ("has_id", "i8"),  # the tick in the screen has one
         ("events", "i8"),
         ("accepted", "i8"),
         ("outside", "i8"),
@@ -140,8 +143,14 @@ REPLACES = 0x80  # a flag of our own: first take out the trade with this id
 CANCEL_DAY = NO_DAY + 3  # a cancel's place in the queue does not depend on its time
 
 # These kernels allocate nothing, and counting references to their arguments would double the cost of a tick.
-tick_kernel = kernel(_nrt=False)
-inlined_tick_kernel = kernel(_nrt=False, forceinline=True)
+entry_kernel = kernel(_nrt=False)
+# These are for other kernels to call, never Python. They compile far faster without wrappers for it, and
+# are cached as a part of their callers.
+_INNER = {"_nrt": False, "cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+tick_kernel = kernel(**_INNER)
+inlined_tick_kernel = kernel(**_INNER, forceinline=True)
+# For one with a single caller, of which it becomes a part: otherwise all that it calls is optimized twice.
+merged_tick_kernel = kernel(**_INNER, inline="always")
 
 
 @tick_kernel

@@ -1,12 +1,13 @@
 """Held ticks that step one way through several prices, as an order does that sweeps the book."""
 
 from rangerisk.arrays import Rows
-from rangerisk.intraday.accept import admit_held, drop_held
+from rangerisk.intraday.accept import admit_held, distance, drop_held
 from rangerisk.intraday.state import tick_kernel
 from rangerisk.times import SECOND
 
 _FEWEST_STEPS = 3
 _LARGEST_STEP = 0.6  # of the whole move; a larger one is a jump, and a bad print makes those too
+_LEAST_LEAP, _LEAP_SIGMAS = 0.08, 8.0
 _PAUSE = 2 * SECOND  # a sweep that has been quiet for longer is over
 _GROWTH = 3.0  # a book thins out, so the next step may be this many times the largest so far
 
@@ -47,13 +48,24 @@ def take_sweep(session: Rows, context: Rows, events: Rows) -> bool:
 
 
 @tick_kernel
-def expect_more(session: Rows) -> None:
-    """The held ticks are about to be accepted. Many fills at few prices may be the start of a sweep."""
+def note_jump(session: Rows, middle: float) -> None:
+    """The held ticks around that price are about to be accepted: as the start of a sweep, or as a leap."""
     length, steps, _, step = _run(session)
-    last = session.held - 1
-    if session.reference > 0 and length == session.held and steps > 1:
+    last, before = session.held - 1, session.reference
+    back_from_sweep = before == session.sweep_price and (middle - before) * session.sweep_step < 0
+    if before == 0:
+        return
+    if length == session.held and steps > 1:  # many fills at few prices
         session.sweep_step, session.sweep_price = step, session.held_price[last]
         session.sweep_ts = session.held_ts[last]
+    first = session.held_price[0]
+    if steps > 1 and abs(first - before) <= _LARGEST_STEP * abs(session.held_price[length - 1] - before):
+        return
+    least = max(_LEAST_LEAP, _LEAP_SIGMAS * session.sigma)
+    if session.leap_to:
+        least = 2 * distance(session.leap_from, session.leap_to)
+    if not back_from_sweep and distance(middle, before) > least:
+        session.leap_from, session.leap_to = before, middle
 
 
 @tick_kernel

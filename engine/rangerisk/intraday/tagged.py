@@ -1,9 +1,10 @@
 """The way into the open session for ticks with ids or flags, and for cancels."""
 
 from rangerisk.arrays import Rows
+from rangerisk.intraday.accept import admit
 from rangerisk.intraday.cancels import cancel, note_unmatched, was_cancelled
-from rangerisk.intraday.screen import screen, settle, trust
-from rangerisk.intraday.state import CANCELLED, OFF_MARKET, REPLACES, report, tick_kernel
+from rangerisk.intraday.screen import examine, passes, settle, trust
+from rangerisk.intraday.state import CANCELLED, OFF_MARKET, REPLACES, merged_tick_kernel, report, tick_kernel
 from rangerisk.intraday.trades import begin, expect, follow_screen
 from rangerisk.market.ticks import CLOSING, NO_ID, TRUSTED
 from rangerisk.times import NO_DAY
@@ -29,13 +30,17 @@ def take_tagged(
         trust(session, ts, price, flags & CLOSING != 0, context, events)
         if id != NO_ID and flags & CLOSING and session.official == price:
             own.official_id = id
+    elif passes(session, ts, price, context):
+        admit(session, ts, price, context, events)
     else:
-        screen(session, ts, price, id != NO_ID, context, events)
+        context.has_id = id != NO_ID
+        examine(session, ts, price, context, events)
+        context.has_id = 0
     if context.tracked:
         follow_screen(own, session, first, context, events)
 
 
-@tick_kernel
+@merged_tick_kernel
 def take_cancel(session: Rows, own: Rows, ts: int, id: int, context: Rows, events: Rows) -> bool:
     """Whether the open session had the trade, and could give it up."""
     if id == NO_ID or session.day == NO_DAY:
@@ -50,7 +55,7 @@ def take_cancel(session: Rows, own: Rows, ts: int, id: int, context: Rows, event
     return price > 0
 
 
-@tick_kernel
+@merged_tick_kernel
 def settle_tagged(session: Rows, own: Rows, context: Rows, events: Rows) -> None:
     if context.tracked and not own.begun:
         begin(own, session)

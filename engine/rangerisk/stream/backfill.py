@@ -1,5 +1,7 @@
 """Late ticks complete a partial bar, or make the bar of a day that has none. They change no other."""
 
+import math
+
 import numpy as np
 
 from rangerisk.alerts.var_breach import breach_alert
@@ -9,9 +11,10 @@ from rangerisk.intraday.queue import Ticks
 from rangerisk.intraday.state import ABOVE_CAP, BELOW_FLOOR, REJECTED
 from rangerisk.intraday.table import Progress, SessionTable
 from rangerisk.market.bars import IMPORTED, PARTIAL, PRICES
-from rangerisk.market.ticks import CANCEL, CLOSING, NO_ID, TRUSTED
+from rangerisk.market.ticks import CLOSING
 from rangerisk.stream.finished import FEWEST_MOMENTS, doubt_sessions, finished_bars
-from rangerisk.stream.rejects import REPEAT, count_outside, refuse_own
+from rangerisk.stream.rejects import count_outside, refuse_own
+from rangerisk.stream.standing import standing_trades
 from rangerisk.stream.stored_bars import bar_of
 from rangerisk.symbols.doubts import end_doubts, leave_doubt
 from rangerisk.symbols.history import merge_bars
@@ -23,6 +26,7 @@ KEPT_PARTIALS = 30  # a symbol's latest partial sessions can be completed
 LATE = "late_ticks"  # a kind of doubt
 _MANY = 10  # stamps; so many late ticks are no stragglers or bad prints
 _LEAST_COVERAGE = 0.5  # for late ticks to make a bar by themselves
+_NO_PRICES = math.inf, -math.inf
 _ROW = np.zeros(1, np.int64)  # the first of a new table
 
 
@@ -30,7 +34,7 @@ class Backfill:
     def __init__(self, unit: UnitOfWork) -> None:
         self._unit = unit
         self.waiting: dict[str, int] = {}  # when each symbol with a backfill under way last added to it
-        self._bars: dict[str, tuple[int, int, Rows]] = {}  # each symbol's last look-up: edition, day, bar
+        self._ranges: dict[str, tuple[int, int, tuple[float, float]]] = {}  # the last, with edition and day
 
     def watch(self, state: SymbolState) -> None:
         if state.backfill_days:
@@ -38,7 +42,7 @@ class Backfill:
 
     def forget(self, symbol: str) -> None:
         self.waiting.pop(symbol, None)
-        self._bars.pop(symbol, None)
+        self._ranges.pop(symbol, None)
 
     def remember(self, state: SymbolState, day: int, session: bytes) -> None:
         idle = [old for old in state.partial_days if old not in state.backfill_days]
@@ -46,17 +50,30 @@ class Backfill:
             self._unit.forget_partial(state, old)
         self._unit.keep_partial(state, day, session)
 
+    def may_remake(self, state: SymbolState, day: int) -> bool:
+        return day in state.partial_days or day in state.other_calendar_days
+
+    def harmless_range(self, state: SymbolState, day: int) -> tuple[float, float]:
+        """The prices at which a late tick can neither change the day's bar nor cast doubt on it."""
+        if self.may_remake(state, day):
+            return _NO_PRICES
+        edition, known_day, bounds = self._ranges.get(state.symbol, (-1, day, _NO_PRICES))
+        if (edition, known_day) != (state.edition, day):
+            bounds = _NO_PRICES
+            for flags, low, high in bar_of(self._unit, state, day)[["flags", "low", "high"]].tolist():
+                bounds = (-math.inf, math.inf) if flags & IMPORTED else (low, high)
+            self._ranges[state.symbol] = state.edition, day, bounds
+        return bounds
+
     def take(self, state: SymbolState, day: int, ticks: Ticks) -> None:
-        """Keep those of a closed day's trades that could change its bar, or cast doubt on it."""
-        if day not in state.partial_days and len(bar := self._final_bar(state, day)):
-            beyond = (ticks.price > bar["high"]) | (ticks.price < bar["low"])
-            beyond &= bar["flags"] & IMPORTED == 0
-            self._refuse(state, ticks.select(~beyond))
-            ticks = ticks.select(beyond)
-        if len(ticks.ts):
+        """Keep those of a closed day's trades that are not harmless."""
+        low, high = self.harmless_range(state, day)
+        harmless = (ticks.price >= low) & (ticks.price <= high)
+        self._refuse(state, ticks.select(harmless))
+        if not harmless.all():
             if day not in (*state.partial_days, *state.backfill_days):
                 self._unit.forget_partial(state, day)  # so that none is looked for in the store
-            self._unit.extend_partial(state, day, ticks.pack())
+            self._unit.extend_partial(state, day, ticks.select(~harmless).pack())
             self.watch(state)
 
     def cancel(self, state: SymbolState, cancels: Ticks) -> None:
@@ -66,46 +83,19 @@ class Backfill:
 
     def complete(self, state: SymbolState) -> None:
         """Run the waiting ticks into their sessions, and restate the bars."""
+        if state.due == "restated":  # that record comes first, or timing would decide whether there is one
+            return
         self.forget(state.symbol)
         for day in state.backfill_days:
             pieces, partial = self._unit.read_partial(state, day), day in state.partial_days
             self._unit.forget_partial(state, day)
-            ticks = self._standing(state, Ticks.unpack(*pieces[partial:]))
+            ticks = standing_trades(self._unit, state.symbol, Ticks.unpack(*pieces[partial:]))
             if partial:
                 self._complete_partial(state, day, pieces[0], ticks)
-            elif len(bar := self._final_bar(state, day)):
+            elif day not in state.other_calendar_days and len(bar := bar_of(self._unit, state, day)):
                 self._doubt_bar(state, bar[0], ticks)
             else:
                 self._make_bar(state, day, ticks)
-
-    def _final_bar(self, state: SymbolState, day: int) -> Rows:
-        if day in state.other_calendar_days:
-            return np.zeros(0)
-        if self._bars.get(state.symbol, ())[:2] != (state.edition, day):
-            self._bars[state.symbol] = state.edition, day, bar_of(self._unit, state, day)
-        return self._bars[state.symbol][2]
-
-    def _standing(self, state: SymbolState, ticks: Ticks) -> Ticks:
-        """The trades that were not cancelled, each once."""
-        if not len(ticks.tags):
-            return ticks
-        cancels, ids = ticks.flagged(CANCEL), ticks.tags["id"]
-        cancelled, repeats, places = np.zeros(len(ids), bool), np.zeros(len(ids), bool), dict[int, int]()
-        for place in np.flatnonzero(ids != NO_ID).tolist():
-            earlier = places.pop(ids[place], None)
-            if earlier is not None and cancels[place]:
-                cancelled[earlier] = True
-            elif earlier is not None:
-                repeats[earlier] = (ticks.ts[earlier], ticks.price[earlier]) == (
-                    ticks.ts[place],
-                    ticks.price[place],
-                )
-            if not cancels[place]:
-                places[ids[place]] = place
-        self._unit.reject(REPEAT, int(repeats.sum()))
-        self._refuse(state, ticks.select(cancelled), "cancelled")
-        ticks = ticks.select(~(cancels | cancelled | repeats))
-        return Ticks.tagged(ticks.ts, ticks.price, None, ticks.tags["flags"] & (CLOSING | TRUSTED))
 
     def _complete_partial(self, state: SymbolState, day: int, saved: bytes, ticks: Ticks) -> None:
         unit, table = self._unit, SessionTable(self._unit.policy)
@@ -113,7 +103,9 @@ class Backfill:
         session = table.sessions[row]
         before, floor, cap = int(session["ticks"]), float(session["floor"]), float(session["cap"])
         new = (ticks.ts >= session["start"]) & (ticks.ts <= session["end"])
-        new[new] = unseen(session, ticks.ts[new])
+        new[new] = (
+            unseen(session, ticks.ts[new]) | (ticks.flagged(CLOSING) & (ticks.price != session["close"]))[new]
+        )
         self._refuse(state, ticks.select(~new))
         table.reopen(row)
         progress = _run(table, day, ticks.select(new))
@@ -171,8 +163,8 @@ class Backfill:
             own = progress.events[progress.events["kind"] == kind]
             refuse_own(self._unit, reason, state.symbol, own["ts"], own["value"])
 
-    def _refuse(self, state: SymbolState, ticks: Ticks, reason: str = "late") -> None:
-        refuse_own(self._unit, reason, state.symbol, ticks.ts, ticks.price)
+    def _refuse(self, state: SymbolState, ticks: Ticks) -> None:
+        refuse_own(self._unit, "late", state.symbol, ticks.ts, ticks.price)
 
 
 def _run(table: SessionTable, day: int, ticks: Ticks) -> Progress:

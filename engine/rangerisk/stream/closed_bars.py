@@ -5,8 +5,10 @@ import numpy as np
 from rangerisk.arrays import Rows
 from rangerisk.intraday.queue import Ticks
 from rangerisk.intraday.router import LATEST_CLOSING_PRINT
+from rangerisk.intraday.screen import CLOSING_TIME
 from rangerisk.market import ticks
 from rangerisk.market.bars import IMPORTED, PRICES, unpack
+from rangerisk.market.timetable import CLOSED_DAY
 from rangerisk.stream.backfill import Backfill
 from rangerisk.stream.finished import CANCEL, LAST_TRADE
 from rangerisk.stream.index import SymbolIndex
@@ -26,7 +28,9 @@ def take_first(index: SymbolIndex, backfill: Backfill, row: int) -> None:
         backfill.cancel(state, first)
         _cancel(index, state, row, first)
     else:
-        _restate_close(index.unit, state, first)
+        _take_closing(
+            index.unit, backfill, state, first, int(index.table.first_queued(np.array([row]))[1][0])
+        )
     index.table.drop_first(row)
 
 
@@ -57,18 +61,25 @@ def _doubt(unit: UnitOfWork, state: SymbolState, day: int, what: str, other: tup
     leave_doubt(unit, state, Doubt(CANCEL, day, f"after the close of {iso_day(day)}, {what}", other))
 
 
-def _restate_close(unit: UnitOfWork, state: SymbolState, closing: Ticks) -> None:
+def _take_closing(
+    unit: UnitOfWork, backfill: Backfill, state: SymbolState, closing: Ticks, place: int
+) -> None:
     ts, price, calendar = int(closing.ts[0]), float(closing.price[0]), unit.calendar(state)
-    session = calendar.last_finished(ts)
-    bar = bar_of(unit, state, session.day)
-    if ts > session.close + calendar.auction + LATEST_CLOSING_PRINT or not len(bar):
-        count_outside(unit, 1)
-    elif bar["flags"][0] & IMPORTED:
-        refuse_own(unit, "late", state.symbol, closing.ts, closing.price)
-    else:
-        bar["high"], bar["low"] = np.maximum(bar["high"], price), np.minimum(bar["low"], price)
-        bar["close"] = price
-        bar["ticks"] += 1
-        unit.count("accepted")
-        end_doubts(state, {LAST_TRADE}, session.day)
-        merge_bars(unit, state, bar)
+    session = calendar.last_finished(ts + CLOSING_TIME + calendar.auction + 1)
+    end = session.close + calendar.auction
+    if ts > end + LATEST_CLOSING_PRINT or session.day > state.last_day:
+        if place > CLOSED_DAY:
+            backfill.take(state, place, closing)
+        else:
+            count_outside(unit, 1)
+        return
+    bar = _from_ticks(bar_of(unit, state, session.day))
+    if not len(bar) or bar["close"][0] == price or backfill.may_remake(state, session.day):
+        backfill.take(state, session.day, closing._replace(ts=np.minimum(closing.ts, end)))
+        return
+    bar["high"], bar["low"] = np.maximum(bar["high"], price), np.minimum(bar["low"], price)
+    bar["close"] = price
+    bar["ticks"] += 1
+    unit.count("accepted")
+    end_doubts(state, {LAST_TRADE}, session.day)
+    merge_bars(unit, state, bar)

@@ -42,10 +42,18 @@ def report_events(index: SymbolIndex, backfill: Backfill, events: Rows) -> None:
 
 def _report_late(index: SymbolIndex, backfill: Backfill, late: Rows) -> None:
     late = late[np.lexsort((late["detail"], late["row"]))]
-    starts = np.flatnonzero(np.diff(late["row"]) | np.diff(late["detail"])) + 1
-    for own in np.split(late, starts):
-        ticks = Ticks.tagged(own["ts"], own["value"], own["id"], own["flags"])
-        backfill.take(index.unit.states[index.symbols[own["row"][0]]], int(own["detail"][0]), ticks)
+    starts = np.flatnonzero(np.diff(late["row"], prepend=-1) | np.diff(late["detail"], prepend=0))
+    sessions = list(zip(index.states(late["row"][starts]), late["detail"][starts].tolist(), strict=True))
+    # A feed that sends old days again is all late, so the harmless ticks are refused together.
+    session_of = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(late)))
+    low, high = np.array([backfill.harmless_range(*session) for session in sessions])[session_of].T
+    harmless = (late["value"] >= low) & (late["value"] <= high)
+    refused, late, session_of = late[harmless], late[~harmless], session_of[~harmless]
+    refuse(index.unit, "late", index.symbols.__getitem__, refused["row"], refused["ts"], refused["value"])
+    numbers, starts = np.unique(session_of, return_index=True)
+    for number, own in zip(numbers.tolist(), np.split(late, starts)[1:], strict=True):
+        state, day = sessions[number]
+        backfill.take(state, day, Ticks.tagged(own["ts"], own["value"], own["id"], own["flags"]))
 
 
 def _report_breach(

@@ -6,6 +6,7 @@ import numpy as np
 
 from rangerisk.arrays import Bools, Ints, Rows
 from rangerisk.intraday.measures import bars_of
+from rangerisk.intraday.state import PRICE
 from rangerisk.intraday.table import SessionTable
 from rangerisk.market.bars import PARTIAL, PRICES
 from rangerisk.stream.stored_bars import bars_through
@@ -14,8 +15,11 @@ from rangerisk.symbols.state import Doubt, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import iso_day
 
-LAST_TRADE, SWEEP, CANCEL = "close", "sweep", "cancel"  # kinds of doubt
+# Kinds of doubt. The first two share their ids with the alerts that say the same, so only one is raised.
+LAST_TRADE, SCREEN, SWEEP, LEAP, CANCEL = "close", "screen", "sweep", "leap", "cancel"
 FEWEST_MOMENTS = 3  # fewer stamps than this do not show that the feed was there all day
+_OTHER_UNITS = math.log(1.8)
+_MANY_REFUSED, _REFUSED_SHARE = 10, 0.25  # so many are no stray prints, but a second series of prices
 
 
 def finished_bars(unit: UnitOfWork, states: list[SymbolState], sessions: Rows, rows: Ints) -> Rows:
@@ -41,13 +45,17 @@ def _is_locked(unit: UnitOfWork, state: SymbolState, session: Rows) -> bool:
 
 def doubt_sessions(unit: UnitOfWork, states: list[SymbolState], table: SessionTable, rows: Ints) -> None:
     sessions = table.sessions
-    marked = table.trades.tracked(rows)
-    for name in ("unconfirmed", "doubted_high", "doubted_low"):
+    marked = table.trades.tracked(rows) | (sessions["screened"][rows] >= _MANY_REFUSED)
+    for name in ("unconfirmed", "doubted_high", "doubted_low", "leap_to"):
         marked |= sessions[name][rows] > 0
     for index in np.flatnonzero(marked).tolist():
         session = sessions[rows[index]]
-        for doubt in (_last_trade(session), _sweep(session), _cancel(table, rows[index])):
+        for doubt in (_last_trade(session), _screen(session), _sweep(session), _cancel(table, rows[index])):
             if doubt:
+                leave_doubt(unit, states[index], doubt)
+        if session["leap_to"]:
+            before = bars_through(unit, states[index], int(session["day"]) - 1)["close"]
+            if doubt := _leap(session, float(before[0] if len(before) else session["open"])):
                 leave_doubt(unit, states[index], doubt)
 
 
@@ -58,6 +66,18 @@ def _last_trade(session: Rows) -> Doubt | None:
     day = int(session["day"])
     message = f"the last tick of {iso_day(day)}, at {price:.6g}, stood alone: the close is {close:.6g}"
     return Doubt(LAST_TRADE, day, message, (first, max(high, price), min(low, price), price))
+
+
+def _screen(session: Rows) -> Doubt | None:
+    day, refused = int(session["day"]), int(session["screened"])
+    share = refused / (refused + session["ticks"])
+    if refused < _MANY_REFUSED or share < _REFUSED_SHARE:
+        return None
+    return Doubt(
+        SCREEN,
+        day,
+        f"the screen refused {share:.0%} of the ticks of {iso_day(day)}: two feeds may share the symbol",
+    )
 
 
 def _sweep(session: Rows) -> Doubt | None:
@@ -72,6 +92,28 @@ def _sweep(session: Rows) -> Doubt | None:
         "as a sweep through the book does"
     )
     return Doubt(SWEEP, day, message, (first, top, bottom, close))
+
+
+def _leap(session: Rows, last_close: float) -> Doubt | None:
+    """A true jump stays, and seldom halves or doubles the price. Other units or busted trades do either."""
+    ends = float(session["leap_from"]), float(session["leap_to"])
+    size = abs(math.log(ends[1] / ends[0]))
+    if not session["low"] <= min(ends) < max(ends) <= session["high"]:  # its trades were cancelled
+        return None
+    if size < _OTHER_UNITS and abs(math.log(session["close"] / ends[0])) > size / 3:
+        return None
+    marks = session["marks"][:, PRICE]
+    path = np.r_[session["open"], marks[marks > 0], session["close"]]
+    level = min(ends, key=lambda end: abs(end - last_close) / (end + abs(last_close)))
+    path = path[np.abs(np.log(path / level)) < size / 2].tolist() or [level]
+    day = int(session["day"])
+    message = f"on {iso_day(day)} the price went from {ends[0]:.6g} to {ends[1]:.6g} in one step"
+    return Doubt(
+        LEAP,
+        day,
+        message + ", and came back" * (size < _OTHER_UNITS),
+        (path[0], max(path), min(path), path[-1]),
+    )
 
 
 def _cancel(table: SessionTable, row: int) -> Doubt | None:

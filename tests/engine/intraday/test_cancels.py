@@ -21,7 +21,7 @@ def doubts(app):
     return [(doubt["kind"], doubt["date"]) for doubt in app.latest()["doubts"]]
 
 
-def busted(change=0.8, count=5):
+def busted(change=0.93, count=5):
     """A day with a few trades far from the market that agree with each other, and those trades."""
     ticks = with_ids(session(every="10s"))
     ticks.loc[600 : 600 + count - 1, "price"] *= change

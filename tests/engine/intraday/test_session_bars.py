@@ -4,11 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rangerisk.market.ticks import TickBatch
-from rangerisk.worker.replay import Input
-from rangerisk_connectors.service.runtime import Runtime
-from rangerisk_connectors.settings import load_settings
 from support.market import App, at, daily, in_order, ohlc, prices_of, session, wander
+from support.trades import replay_in_batches, with_resends_and_cancels
 
 DAYS = ("2024-03-04", "2024-03-05", "2024-03-06")
 
@@ -61,18 +58,6 @@ def messy_market(rng):
     return pd.concat(parts).sort_values("arrival", kind="stable").drop(columns="arrival")
 
 
-def replay_in_batches(app, ticks, cuts):
-    symbol, names = pd.factorize(ticks["symbol"])
-    columns = (
-        symbol.astype(np.int32),
-        ticks["ts"].dt.as_unit("ns").astype(int).to_numpy(),
-        ticks["price"].to_numpy(),
-    )
-    parts = list(zip(*(np.split(column.copy(), cuts) for column in columns), strict=True))
-    with Runtime(load_settings(store=str(app.store))) as runtime:
-        runtime.replay([Input("ticks", "ticks", lambda: (TickBatch(list(names), *part) for part in parts))])
-
-
 def outcome(app):
     status = app.status()
     return {
@@ -83,11 +68,11 @@ def outcome(app):
     }
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(("seed", "ids"), [(seed, seed >= 12) for seed in range(18)])
 @pytest.mark.slow
-def test_any_cutting_into_batches_gives_the_same_result(tmp_path, seed):
+def test_any_cutting_into_batches_gives_the_same_result(tmp_path, seed, ids):
     rng = np.random.default_rng(seed)
-    ticks = messy_market(rng)
+    ticks = with_resends_and_cancels(rng, messy_market(rng)) if ids else messy_market(rng)
     ways = {
         "whole": (ticks, []),
         "few": (ticks, np.sort(rng.integers(0, len(ticks), 10))),
@@ -103,6 +88,7 @@ def test_any_cutting_into_batches_gives_the_same_result(tmp_path, seed):
     total, accepted, rejects = outcomes[0]["counts"]
     assert total == len(ticks) == accepted + sum(rejects.values())
     assert rejects["off_market"] > 0
+    assert not ids or {"repeat", "cancelled", "unmatched_cancel"} <= rejects.keys()
 
 
 def test_a_streamed_close_equals_the_recursion_with_the_same_parameters(app):

@@ -43,7 +43,7 @@ def test_a_sweep_through_the_book_is_accepted(app, moves, apart, ids):
     ticks = with_run(moves, apart)
     replay_in_batches(app.load(), with_ids(ticks) if ids else ticks)
     assert prices_of(app.bars()[DAY]) == ohlc(ticks)
-    assert len(app.alerts("var_breach")) == 1
+    assert (len(app.alerts("var_breach")), app.latest()["status"]) == (1, "ok")
 
 
 def test_a_bad_print_at_the_end_of_a_sweep_is_not_part_of_it(app):
@@ -142,3 +142,29 @@ def test_several_ticks_at_or_below_zero_leave_a_doubt(app, places, price, doubte
         runtime.replay([Input("ticks", "ticks", [batch].__iter__)])
     assert doubts(app) == ["nonpositive_ticks"] * doubted
     assert (app.latest()["status"] == "review") == doubted
+
+
+def test_a_closing_print_that_is_delivered_late_is_the_close_once(app):
+    closing = tick(f"{DAY} 16:00", 97).assign(flags=CLOSING)
+    replay_in_batches(app.load(), pd.concat([session(), *[tick(f"{DAY} 16:01", 100)] * 3, closing, closing]))
+    assert (app.bars()[DAY]["close"], app.bars()[DAY]["ticks"], app.rejects()["late"]) == (97, 781, 1)
+
+
+def test_two_series_under_one_symbol_leave_a_doubt(app):
+    ticks = session()
+    ticks.loc[2:770:3, "price"] *= 1.3
+    app.load().replay(ticks)
+    assert (doubts(app), len(app.alerts("data_quality"))) == (["screen"], 1)
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "change", "doubted"),
+    [(400, 404, 0.8, True), (400, 779, 0.01, True), (0, 50, 10, True), (400, 779, 0.7, False)],
+)
+def test_a_leap_is_accepted_and_doubted_if_it_comes_back_or_changes_the_units(
+    app, first, last, change, doubted
+):
+    ticks = session()
+    ticks.loc[first:last, "price"] *= change
+    app.load().replay(ticks)
+    assert (prices_of(app.bars()[DAY]), "leap" in doubts(app)) == (ohlc(ticks), doubted)

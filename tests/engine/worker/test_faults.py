@@ -6,6 +6,7 @@ import random
 import shutil
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 import pytest
 from sqlalchemy import select
@@ -19,6 +20,7 @@ from rangerisk_connectors.store.queries import all_counts
 from rangerisk_connectors.store.sql_store import SqlStore
 from support.market import App, at, daily, session, wander
 from support.servers import RedisServer
+from support.trades import with_resends_and_cancels
 from support.world import World, partition_logs
 
 SCHEDULES = int(os.environ.get("SCHEDULES", 240))
@@ -30,7 +32,10 @@ POLICY = Policy(idle_close=2, checkpoint_interval=2)
 
 
 def market():
-    """Bad prints, a jump, a stray stamp, a halt, an outage with its backfill, a split and a new symbol."""
+    """Bad prints, a jump, a stray stamp, a halt, an outage with its backfill, a split and a new symbol.
+
+    One partition's symbols have ids, with repeats, cancels and corrections.
+    """
     frames = [session(day, symbol, every="4min") for symbol in ("ABC", "GAPPY", "NEW") for day in DAYS]
     frames += [session(DAYS[0], "HALT", every="4min"), session(DAYS[0], "SPLIT", every="4min")]
     frames += [session(day, "SPLIT", 50, every="4min") for day in DAYS[1:]]
@@ -44,6 +49,11 @@ def market():
         at(f"{DAYS[0]} 12:00"), at(f"{DAYS[0]} 14:00")
     )
     ticks.loc[missed, "arrival"] = at(f"{DAYS[1]} 11:01")
+    tagged = ticks["symbol"].map(PARTITION) == 2
+    with_ids = with_resends_and_cancels(
+        np.random.default_rng(1), ticks[tagged].sort_values("arrival", kind="stable")
+    )
+    ticks = pd.concat([ticks[~tagged], with_ids], ignore_index=True)
     return partition_logs(ticks, SYMBOLS, ticks["symbol"].map(PARTITION))
 
 
@@ -163,7 +173,9 @@ def runs(tmp_path_factory):
 @pytest.mark.parametrize("live", [False, True])
 def test_the_undisturbed_run_meets_every_case(runs, live):
     outcome = runs.undisturbed[live]
-    assert {"reject:off_market", "reject:future"} <= outcome["counts"].keys()
+    assert {f"reject:{name}" for name in ("off_market", "future", "repeat", "cancelled")} <= outcome[
+        "counts"
+    ].keys()
     assert outcome["counts"]["closes"] == 16
     assert {record["stage"] for record in outcome["records"]} == {"close", "refit", "restated"}
     assert {alert["kind"] for alert in outcome["alerts"]} == {"vol_spike", "var_breach", "data_quality"}
