@@ -18,7 +18,7 @@ from support.workers import Process
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 REFERENCE = ROOT / "docs" / "reference"
 _FENCE = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-_COMMAND = re.compile(r"^cat > \S+ <<'?(\w+)'?\n.*?^\1$|^\S[^\n]*", re.MULTILINE | re.DOTALL)
+_COMMAND = re.compile(r"^cat >>? \S+ <<'?(\w+)'?\n.*?^\1$|^\S[^\n]*", re.MULTILINE | re.DOTALL)
 # Blocks that begin with these set up or change a machine. tests/deploy and test_packages cover what they can.
 _NOT_RUN = ("make", "docker", "useradd", "sqlite3", "pip")
 _SERVERS = ("run", "serve", "--serve")

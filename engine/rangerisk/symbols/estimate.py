@@ -83,8 +83,12 @@ class Task:
         )
 
     def days_in(self, bars: Rows) -> Days:
-        """Of some of the symbol's bars, up to its last, shaped (1, days)."""
-        return days_of(bars[None], [self.actions], self.external, [self.schedule])
+        """Of a run of the symbol's bars, or another reading of them, shaped (1, days)."""
+        if schedule := self.schedule:
+            own = unpack(self.bars)["day"]
+            later = own[own > bars["day"][-1]].tolist()
+            schedule = schedule._replace(sessions=(*later, *schedule.sessions)[: len(schedule.sessions)])
+        return days_of(bars[None], [self.actions], self.external, [schedule])
 
 
 @dataclass(slots=True)

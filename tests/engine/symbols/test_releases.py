@@ -64,9 +64,16 @@ def test_the_close_the_refit_the_backtest_and_the_api_agree(app):
 
 def test_a_book_rises_with_its_symbols_release(app):
     app("positions", "import", app.file("book,symbol,quantity\nMain,ABC,10"))
-    (record,) = events(app, *PAST, MONDAY).rows
-    book = app("portfolio", "Main", "--json").rows[-1]
-    assert book["var"] == pytest.approx(1000 * var99(record)["var"], rel=0.08)
+    found = []
+    for dates in (PAST, [WEDNESDAY], [MONDAY]):
+        (record,) = events(app, *dates).rows
+        books = [app("portfolio", "Main", "--json", "--horizon", days).rows[-1]["var"] for days in (1, 3)]
+        assert books == pytest.approx(
+            [1000 * var99(record)["var"], 1000 * record["levels"][-1]["var"]], rel=0.1
+        )
+        found.append(books)
+    calm, later, now = found
+    assert calm[0] == later[0] < now[0] and calm[1] < later[1] < now[1]
 
 
 def test_what_is_missing_is_said(app, settings):
