@@ -174,7 +174,7 @@ class Policy:
     grace: float = 5.0
     idle_close: float = 30.0
     refit_delay: float = 0.0
-    checkpoint_interval: float = 2.0
+    checkpoint_interval: float = 1.0
     clock_skew: float = 3600.0  # a live tick stamped further ahead of the wall clock is refused
     min_coverage: float = 0.95
 
