@@ -24,6 +24,10 @@ def plain(symbol, ms, price, number):
     return {"symbol": symbol, "ts": ms, "price": price, "size": 100}
 
 
+def plain_with_id(symbol, ms, price, number):
+    return plain(symbol, ms, price, number) | {"id": number}
+
+
 def binance(symbol, ms, price, number):
     trade = {"e": "aggTrade", "E": ms + 3, "a": number, "s": symbol, "p": f"{price:.4f}", "q": "100.000"}
     return {
@@ -74,7 +78,7 @@ def streamed(folder, layout, kafka, redis):
 def compare(command, cost_of):
     base, expected = cost_of(plain)
     print(f"{command}, the plain tick: {base * 1e6:.2f} µs of CPU", flush=True)
-    for layout in (binance, polygon):
+    for layout in (plain_with_id, binance, polygon):
         cost, bars = cost_of(layout)
         same = all((bars[name] == expected[name]).all() for name in ("open", "high", "low", "close", "ticks"))
         require(same, f"the bars from {layout.__name__} differ from the plain ticks'")

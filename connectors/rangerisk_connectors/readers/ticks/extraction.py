@@ -95,10 +95,15 @@ class Extractor:
             spread = schema.spread(messages)
             rows = schema.rows(spread)
         except AttributeError:  # some are lists of messages, which is rare enough not to be looked for first
-            lists = [own if type(own) is list else [own] for own in messages]
-            counts = np.fromiter(map(len, lists), np.intp, len(lists))
-            line_of, left = np.repeat(line_of, counts), counts == 0
-            spread = schema.spread(list(chain.from_iterable(lists)))
+            try:
+                flat = [message for own in messages for message in own]
+            except TypeError:
+                messages = [own if type(own) is list else [own] for own in messages]
+                flat = list(chain.from_iterable(messages))
+            if len(flat) != len(messages) or not all(messages):
+                counts = np.fromiter(map(len, messages), np.intp, len(messages))
+                line_of, left = np.repeat(line_of, counts), counts == 0
+            spread = schema.spread(flat)
             rows = schema.rows(spread)
         left[line_of[np.bincount(rows.message, minlength=len(line_of)) == 0]] = True
         kept = sure_rows(schema.form, spread, rows)

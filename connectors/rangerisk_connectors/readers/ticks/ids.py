@@ -26,6 +26,8 @@ _LONG = 128  # bytes
 def ids_of_values(values: list[Any]) -> Ints:
     with suppress(struct.error, TypeError):
         if type(values[0]) is str:
+            if values[0].isdigit() and (numbers := _of_digits(values)) is not None:
+                return _of_numbers(numbers)
             return _of_text(arrow.from_strings(values))
         return _of_numbers(np.frombuffer(struct.pack(f"{len(values)}q", *values), np.int64))
     return _of_text(arrow.from_strings(list(map(as_text, values))))
@@ -44,6 +46,17 @@ def ids_of_column(column: arrow.Column) -> Ints:
 def on_venues(ids: Ints, venues: Ints) -> Ints:
     """Ids that are unique only on their own exchange, made unique on all."""
     return np.where(ids == NO_ID, NO_ID, ids ^ (venues.view(np.uint64) * _MIXER).view(np.int64))
+
+
+def _of_digits(texts: list[str]) -> Ints | None:
+    """The short cut for texts that are all short whole numbers: one pass finds where each ends."""
+    joined = np.frombuffer("\n".join(texts).encode(errors="replace") + b"\n", np.uint8)
+    ends = np.flatnonzero(joined - np.uint8(48) > 9)
+    offsets = np.concatenate([[0], ends - np.arange(len(ends))]).astype(np.int32)
+    lengths = np.diff(offsets)
+    if len(ends) != len(texts) or lengths.min() < 1 or lengths.max() > 18:
+        return None
+    return arrow.view(arrow.from_bytes(offsets, "".join(texts).encode()).cast(pa.int64()), np.int64)
 
 
 def _of_numbers(numbers: Ints) -> Ints:

@@ -26,7 +26,8 @@ def _number(decimal: str) -> str:
     grouped = (
         rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"  # the second is Indian
     )
-    return rf"^[-+]?(?:(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?$"
+    plain = rf"(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?"  # in 1,815E+2 the comma is the decimal mark
+    return rf"^[-+]?(?:{plain}|(?:{grouped})(?:{mark}\d*)?)$"
 
 
 _NUMBER = {decimal: _number(decimal) for decimal in ".,"}
