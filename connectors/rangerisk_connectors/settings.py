@@ -96,13 +96,18 @@ class SymbolSettings(ModelChoices):
 
 class KafkaSecurity(Section):
     protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = "PLAIN"
     username: str | None = None
     password: SecretStr | None = None
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
     key_password: SecretStr | None = None
+    # For OAUTHBEARER. With a URL, the username and password are the client's id and secret.
+    token_url: SecretStr | None = None
+    token_file: Path | None = None
+    scope: str | None = None
+    extensions: dict[str, str] = {}
 
 
 class Settings(BaseSettings, ModelChoices):
@@ -127,6 +132,7 @@ class Settings(BaseSettings, ModelChoices):
     trades_topic: str | None = None
     group: str = "rangerisk"
     session_timeout: float = Field(10.0, ge=1)
+    kafka_client: Literal["confluent-kafka", "kafka-python"] | None = None  # unset: the first, if installed
     kafka_security: KafkaSecurity = KafkaSecurity()
 
     # How input is read: our field names mapped to the feed's, and the trade conditions to leave out.

@@ -28,6 +28,8 @@ class Ends(NamedTuple):
 
     asked_at: int
     offsets: Mapping[str, int]
+    unreached: tuple[str, ...] = ()  # partitions with no leader or a silent one, which `offsets` lacks
+    compacted: bool = False  # the brokers keep only each key's last record
 
 
 class Feed(Protocol):
