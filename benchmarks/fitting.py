@@ -26,6 +26,7 @@ from rangerisk.spec import ModelSpec
 from rangerisk.volatility.dates import Dates, Schedule
 from rangerisk.volatility.days import Days
 from rangerisk.volatility.extremes import Extremes
+from rangerisk.volatility.fitting.windows import fit_windows
 from rangerisk.volatility.inputs import read_inputs
 from rangerisk.volatility.model import model_for
 from rangerisk_connectors.readers.bars.daily import read_daily
@@ -34,7 +35,7 @@ from rangerisk_connectors.readers.options import ReadOptions
 
 WINDOW = ModelSpec.window
 TOLERANCE = 0.05
-TARGET = 300
+TARGET = 600
 LONG_MEMORY_TARGET = 3
 ROUNDS = 10
 
@@ -121,20 +122,24 @@ def main():
         theirs, peer = theirs + seconds, peer + fits
     if any(failures):
         sys.exit(f"{sum(map(bool, failures))} fits failed")
-    # Both sets of parameters are scored by one plain recursion, from one starting variance.
-    own = np.array([loglik(row, p.values()) for row, p in zip(returns, forecasts.params(), strict=True)])
-    lead = own - [loglik(row, params) for row, params in zip(returns, peer, strict=True)]
-    # A forecast bounds an extreme day and arch does not, so there they maximise different things.
+    # A forecast bounds an extreme day on purpose and arch does not, so there the plain fit is scored.
     model = model_for(spec)
-    lead = lead[~Extremes.find(model, read_inputs(spec, model, days)).days.any(axis=1)]
-    print(f"{len(returns):,} windows of {WINDOW} days, {len(lead):,} of them with no extreme day")
+    inputs = read_inputs(spec, model, days)
+    extreme, params = Extremes.find(model, inputs).found, [list(p.values()) for p in forecasts.params()]
+    plain = np.column_stack(list(fit_windows(spec, inputs)[0].fitted.params().values()))
+    params = np.where(extreme[:, None], plain, params)
+    # Both sets of parameters are scored by one plain recursion, from one starting variance.
+    lead = np.array(
+        [loglik(row, a) - loglik(row, b) for row, a, b in zip(returns, params, peer, strict=True)]
+    )
+    print(f"{len(returns):,} windows of {WINDOW} days, {extreme.sum():,} of them with an extreme day")
     print(f"log-likelihood less arch's: least {lead.min():+.4f}, median {np.median(lead):+.4f}, ", end="")
     print(f"higher by over {TOLERANCE} in {(lead > TOLERANCE).sum()}")
     if lead.min() < -TOLERANCE:
         sys.exit("arch found a better fit, so the times are not comparable")
     print(f"rangerisk {ours / len(returns) * 1e6:9.1f} µs of CPU a fit, all starts included")
     print(f"arch      {theirs / len(returns) * 1e6:9.1f} µs")
-    print(f"ratio     {theirs / ours:9.0f} (target {TARGET})")
+    print(f"ratio     {theirs / ours:9.0f} (target {TARGET}{'' if theirs / ours >= TARGET else ', MISSED'})")
     long_memory_cost(days)
 
 
