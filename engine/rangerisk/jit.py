@@ -22,13 +22,18 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         # files that it calls into keeps an upgrade from running stale machine code.
         callees = sorted(_modules_called_from(function.__module__) - {function.__module__})
         if callees:
-            function.__qualname__ += f"_{zlib.crc32(b''.join(map(_source, callees))):08x}"
+            function.__qualname__ += f"_{checksum(callees)}"
         try:
             return cast(Function, numba.njit(**options)(function))
         except RuntimeError:  # a read-only install has no cache folder
             return cast(Function, numba.njit(**options | {"cache": False})(function))
 
     return compile_lazily
+
+
+def checksum(modules: list[str]) -> str:
+    """Of their source."""
+    return f"{zlib.crc32(b''.join(map(_source, modules))):08x}"
 
 
 def _modules_called_from(module: str) -> set[str]:

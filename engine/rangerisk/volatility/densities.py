@@ -36,7 +36,7 @@ def log_density(z: float, density: int, shape: float, skew: float, constants: Co
     factor, stretch, shift = constants
     x = z * stretch + shift
     if density == STUDENT:
-        x /= 1 - skew if x < 0 else 1 + skew
+        x /= 1 + skew * (1 - 2 * (x < 0))
         return factor - (shape + 1) / 2 * math.log(1 + x * x / (shape - 2))
     if density == GED:
         return factor - abs(x) ** shape

@@ -19,12 +19,12 @@ _EXTRA_START = (0.0, 0.5, -0.25)
 @Step
 def _evidence(theta: Floats, state: Floats, day: Floats, layout: Ints) -> float:
     observed, variance = day[FIRST_MEASURE + 1], day[VARIANCE]
-    if observed <= 0:  # a day without a range has no logarithm, so only its return counts
-        return 0.0
+    # A day without a range has no logarithm, so only its return counts.
+    counts, observed = observed > 0, max(observed, 1e-300)
     rho, nu, k = theta[3], theta[4], theta[5]
     surprise = math.log(observed / variance) - k - rho * day[RESIDUAL] * math.sqrt(nu / variance)
     spread = (1 - rho * rho) * nu
-    return -0.5 * (math.log(2 * math.pi * spread) + surprise * surprise / spread)
+    return -0.5 * counts * (math.log(2 * math.pi * spread) + surprise * surprise / spread)
 
 
 class LogVolatilityEnhanced(LinearModel):

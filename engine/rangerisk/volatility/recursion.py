@@ -14,7 +14,7 @@ from rangerisk.volatility.step import FIRST_MEASURE, RAISED, SQUARE, SQUARE_IF_D
 
 # What happened on the last day taken in.
 PLAIN, FLOORED, MEASURE_MISSING, RETURN_MISSING = range(4)
-_CEILING = 1e12  # of the window's variance; keeps an exploding recursion finite
+CEILING = 1e12  # of the window's variance; keeps an exploding recursion finite
 
 
 class Rule(NamedTuple):
@@ -62,7 +62,7 @@ def run_from_start(
 def bounded(value: float, floor: float) -> float:
     if value < floor:
         return floor
-    return value if value < _CEILING else _CEILING
+    return value if value < CEILING else CEILING
 
 
 @kernel(_nrt=False)
@@ -101,10 +101,10 @@ def _run(
             if partial[row, t] and following < value:  # a day seen in part never lowers the forecast
                 for i in range(len(state)):
                     state[i] = before[i]
-            elif floor <= following < _CEILING and not day[RAISED]:
+            elif floor <= following < CEILING and not day[RAISED]:
                 value = following
             else:
-                value, event = bounded(following, floor), FLOORED if following < _CEILING else event
+                value, event = bounded(following, floor), FLOORED if following < CEILING else event
             values[row, t + 1] = value
         events[row] = event
 
@@ -130,7 +130,7 @@ def _run_plain(
         for row in range(first, last):
             path, in_part, odd = values[row, 1:], partial[row], 0
             for t in range(len(path)):
-                odd += in_part[t] | (not rule.floor <= path[t]) | (path[t] >= _CEILING)
+                odd += in_part[t] | (not rule.floor <= path[t]) | (path[t] >= CEILING)
             if not odd:
                 states[row, 0], events[row], waiting[row] = values[row, -1], PLAIN, False
 

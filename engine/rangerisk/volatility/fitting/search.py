@@ -14,11 +14,11 @@ from rangerisk.volatility.fitting.likelihood import (
     SHIFT,
     SKEW,
     Likelihood,
-    daily_likelihood,
     model_likelihood,
     shape_likelihood,
 )
-from rangerisk.volatility.model import model_for
+from rangerisk.volatility.fitting.slopes import Slopes, height_and_score, outer_product, slopes_for
+from rangerisk.volatility.model import Model, model_for
 
 _TOLERANCE = 1e-7  # on the log-likelihood still to be gained
 _CONVERGED = 1e-3
@@ -50,7 +50,8 @@ def search(spec: ModelSpec, scaled: Floats, starts: Floats, upper: Floats) -> Fo
     density = DENSITIES[spec.distribution]
     extras = np.broadcast_to([0.0, INVERSE_SHAPES[density][0], 0.0], (*starts.shape[:2], 3))
     points, bounds = np.concatenate([starts, extras], axis=2), search_bounds(spec, upper)
-    best, converged = _best_peak(model_likelihood(model_for(spec), density), scaled, points, bounds)
+    model = model_for(spec)
+    best, converged = _best_peak(model_likelihood(model, density), model, scaled, points, bounds)
     return Found(best[:, :SHIFT], best[:, SHIFT], 1 / best[:, INVERSE_SHAPE], converged)
 
 
@@ -61,20 +62,20 @@ def fit_shape(distribution: str, standardized: Floats, skewed: bool = False) -> 
     skew = _MOST_SKEW * skewed
     bounds = np.tile([[0, least, -skew], [0, most, skew]], (len(standardized), 1, 1))
     points = np.tile([0.0, start, 0.0], (len(standardized), 1, 1))
-    best, _ = _best_peak(shape_likelihood(density), standardized[:, None], points, bounds)
+    best, _ = _best_peak(shape_likelihood(density), None, standardized[:, None], points, bounds)
     return 1 / best[:, INVERSE_SHAPE], best[:, SKEW]
 
 
 def _best_peak(
-    likelihood: Likelihood, scaled: Floats, points: Floats, bounds: Floats
+    likelihood: Likelihood, model: Model | None, scaled: Floats, points: Floats, bounds: Floats
 ) -> tuple[Floats, Bools]:
     rows, starts, size = points.shape
     lower, upper = np.ascontiguousarray(bounds.transpose(1, 0, 2))
     points = np.ascontiguousarray(np.clip(points, lower[:, None], upper[:, None]))
     scaled = np.ascontiguousarray(scaled)
     heights, gains = np.empty((2, rows, starts))
-    vectors, curvature, work = np.zeros((5, size)), np.empty((size, size)), np.empty((size + 2, size))
-    daily = np.zeros((size + 1, scaled.shape[2]))
+    vectors, curvature, work = np.zeros((6, size)), np.empty((size, size)), np.empty((size + 2, size))
+    slopes = slopes_for(likelihood, model, size, scaled.shape[2])
     for row, start in np.ndindex(rows, starts):
         heights[row, start], gains[row, start] = _ascend(
             likelihood,
@@ -85,7 +86,7 @@ def _best_peak(
             vectors,
             curvature,
             work,
-            daily,
+            slopes,
         )
     heights[~(gains < _CONVERGED) | ~np.isfinite(heights)] = -np.inf
     best = np.arange(rows), heights.argmax(axis=1)
@@ -102,23 +103,23 @@ def _ascend(
     vectors: Floats,
     curvature: Floats,
     work: Floats,
-    daily: Floats,
+    slopes: Slopes,
 ) -> tuple[float, float]:
     """Move `point` to a peak. Returns the height, and the gain that still seemed possible."""
     size, gain, fresh = len(point), np.inf, True
     score, last_score, step, trial, bent = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    height = daily_likelihood(likelihood, point, scaled, daily[size])
+    trial_score = vectors[5]
+    height = height_and_score(likelihood, slopes, scaled, point, lower, upper, score)
     for _ in range(_ITERATIONS):
-        _differentiate(likelihood, scaled, point, lower, upper, daily, score)
         if fresh or not _update_curvature(curvature, step, last_score, score, bent):
             fresh = True
-            _outer_product(daily, curvature)
+            outer_product(slopes, curvature)
         gain = bounded_step(point, score, curvature, lower, upper, step, work)[0]
         reach, rose = 1.0, False
         for _attempt in range(_SHORTENINGS if gain >= _TOLERANCE else 0):
             for i in range(size):
                 trial[i] = clamp(point[i] + reach * step[i], lower[i], upper[i])
-            reached = daily_likelihood(likelihood, trial, scaled, daily[size])
+            reached = height_and_score(likelihood, slopes, scaled, trial, lower, upper, trial_score)
             rose = reached > height
             if rose:
                 break
@@ -126,52 +127,15 @@ def _ascend(
         if rose:
             for i in range(size):
                 step[i], point[i], last_score[i] = trial[i] - point[i], trial[i], score[i]
+                score[i] = trial_score[i]
             # Along a kink the slope promises a gain that no step delivers.
             gain, height, fresh = min(gain, 100 * (reached - height)), reached, False
         elif fresh:
             return height, 0.0 if gain >= 0 else np.inf
         else:  # the learnt curvature may be to blame, so ask once more without it
             fresh = True
-            daily_likelihood(likelihood, point, scaled, daily[size])
+            height_and_score(likelihood, slopes, scaled, point, lower, upper, score)
     return height, gain
-
-
-@kernel(_nrt=False)
-def _differentiate(
-    likelihood: Likelihood,
-    scaled: Floats,
-    point: Floats,
-    lower: Floats,
-    upper: Floats,
-    daily: Floats,
-    score: Floats,
-) -> None:
-    """Each day's score by forward differences from the last row of `daily`, into the rows before it."""
-    size = len(point)
-    for i in range(size):
-        score[i] = 0.0
-        if lower[i] < upper[i]:
-            centre = point[i]
-            nudge = 1e-7 * max(abs(centre), 0.1)
-            if centre + nudge > upper[i]:
-                nudge = -nudge
-            point[i] = centre + nudge
-            daily_likelihood(likelihood, point, scaled, daily[i])
-            point[i] = centre
-            for t in range(daily.shape[1]):
-                daily[i, t] = (daily[i, t] - daily[size, t]) / nudge
-                score[i] += daily[i, t]
-
-
-@kernel(_nrt=False)
-def _outer_product(daily: Floats, curvature: Floats) -> None:
-    """The curvature of Berndt, Hall, Hall and Hausman (1974)."""
-    for i in range(len(curvature)):
-        for j in range(i + 1):
-            total = 0.0
-            for t in range(daily.shape[1]):
-                total += daily[i, t] * daily[j, t]
-            curvature[i, j] = curvature[j, i] = total
 
 
 @kernel(_nrt=False)

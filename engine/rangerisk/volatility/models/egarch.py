@@ -24,7 +24,7 @@ def _step(theta: Floats, state: Floats, day: Floats, layout: Ints) -> float:
     z = day[RESIDUAL] / math.sqrt(day[VARIANCE])
     news = theta[1] * (abs(z) - _MEAN_SIZE) + theta[2] * z
     level = theta[0] + max(news, _LEAST_NEWS) + theta[3] * state[0]
-    day[RAISED] = news < _LEAST_NEWS or level < _LEAST_LOG
+    day[RAISED] = (news < _LEAST_NEWS) | (level < _LEAST_LOG)
     state[0] = min(max(level, _LEAST_LOG), _MOST_LOG)
     return math.exp(state[0])
 
