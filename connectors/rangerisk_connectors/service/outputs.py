@@ -15,6 +15,7 @@ from rangerisk_connectors.store.database import Database
 log = logging.getLogger(__name__)
 
 _NOTIFY_RETRY = 60  # seconds; a mail server may lock an account that fails more often
+_LOG_PERIOD = 2.0  # seconds
 _PRUNE_PERIOD = 60  # seconds between looks at the clock
 _PERIOD = 1.0  # seconds; how soon an emptied Redis, or another process's commit, is noticed
 
@@ -56,9 +57,10 @@ class Outputs:
         if settings.prune_after:
             nightly = NightlyPrune(database, settings.prune_after)
             self.jobs["prune"] = Background("prune", nightly.follow, _PRUNE_PERIOD, _PRUNE_PERIOD)
+        self._chores = [Background("log", database.empty_log, _LOG_PERIOD)] if database.is_sqlite else []
 
     def __enter__(self) -> "Outputs":
-        for job in self.jobs.values():
+        for job in (*self.jobs.values(), *self._chores):
             job.start()
         return self
 
@@ -66,7 +68,7 @@ class Outputs:
         self.books.hurry()
         for delivery in self._deliveries:
             delivery.hurry()
-        for job in self.jobs.values():
+        for job in (*self.jobs.values(), *self._chores):
             job.stop()
 
     def faults(self) -> dict[str, str | None]:

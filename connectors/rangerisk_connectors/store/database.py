@@ -1,9 +1,10 @@
 """A connection to a store, SQLite or PostgreSQL, with its transactions and its errors in plain words."""
 
+import math
 import re
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from rangerisk_connectors.store.engines import LOCK_WAIT, postgres_engine, sqlit
 _SCHEMA_LOCK = 0x72616E6765
 _DEADLOCK = "40P01"  # PostgreSQL's error code
 _KEYS_AT_ONCE = 500
+_SHORT_LOG, _LONG_LOG = 1000, 50_000  # pages in SQLite's log at which a commit empties it
+_TENDED_FOR = 10  # seconds
 _REVISION = text(f"SELECT version_num FROM {tables.VERSION_TABLE}")
 _SQLITE_PASSING = re.compile("is locked|disk is full|disk I/O error")
 _POSTGRES_LASTING = re.compile(
@@ -40,6 +43,7 @@ class Database:
         self.is_sqlite = url.drivername == "sqlite"
         self.name = store_name(url)
         self._in_wal_mode = False
+        self._log_emptied_at = -math.inf
         self._secret = str(url.query.get("password", url.password or ""))
         if self.is_sqlite:
             _check_path(Path(self.name), create)
@@ -85,10 +89,18 @@ class Database:
                 if not self._in_wal_mode:  # a restored backup may not be
                     _use_wal(connection)
                     self._in_wal_mode = True
+                tended = time.monotonic() < self._log_emptied_at + _TENDED_FOR
+                connection.exec_driver_sql(f"PRAGMA wal_autocheckpoint={_LONG_LOG if tended else _SHORT_LOG}")
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             self._refuse_newer(connection.scalar(_REVISION), {tables.SCHEMA})  # upgraded since it was opened
             yield connection
             connection.commit()
+
+    def empty_log(self) -> None:
+        """Copy SQLite's log into the store. While a thread keeps calling this, commits leave that to it."""
+        with suppress(StoreError), self._connect() as connection:  # the next write meets the same fault
+            connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)")
+            self._log_emptied_at = time.monotonic()
 
     def take_turn(self, connection: Connection) -> int:
         """Wait until every earlier version is committed, and give the next. Later ones wait for this."""

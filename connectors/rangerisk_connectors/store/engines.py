@@ -32,6 +32,7 @@ def sqlite_engine(url: URL) -> Engine:
         # What has gone to Redis must survive a power cut too.
         connection.execute("PRAGMA synchronous=FULL")
         connection.execute(f"PRAGMA journal_size_limit={2**27}")
+        connection.execute("PRAGMA cache_size=-16384")  # kB: a part of the close, without spilling
 
     return engine
 

@@ -26,30 +26,13 @@ def levels_of(
         table = np.concatenate(
             [np.expm1(flat) * _SIDES, _moved(prices[:, None, None], flat[..., ::2])], axis=2
         )
-    labels = list(product(spec.horizons, spec.confidences))
+    horizons, confidences = zip(*product(spec.horizons, spec.confidences), strict=True)
+    count, each = len(prices), len(horizons)
+    most = (_most(np.array(budgets)[:, None], table[..., side]) for side in (0, 2))
+    levels = list(map(Level, confidences * count, horizons * count, *table.reshape(-1, 6).T.tolist(), *most))
     return [
-        [
-            Level(
-                confidence,
-                horizon,
-                var,
-                es,
-                short,
-                es_short,
-                floor,
-                cap,
-                _most(budget, var),
-                _most(budget, short),
-            )
-            for (horizon, confidence), (var, es, short, es_short, floor, cap) in zip(
-                labels, rows, strict=True
-            )
-        ]
-        if finite
-        else None
-        for rows, budget, finite in zip(
-            table.tolist(), budgets, np.isfinite(table).all(axis=(1, 2)), strict=True
-        )
+        levels[row * each : (row + 1) * each] if finite else None
+        for row, finite in enumerate(np.isfinite(table).all(axis=(1, 2)).tolist())
     ]
 
 
@@ -59,5 +42,10 @@ def _moved(prices: Floats, log_returns: Floats) -> Floats:
     return prices * np.where(prices < 0, 2 - growth, growth)
 
 
-def _most(budget: float, var: float) -> int | None:
-    return min(int(budget / var), 2**53) if var > _LEAST_VAR else None
+def _most(budgets: Floats, var: Floats) -> list[int | None]:
+    loses = var > _LEAST_VAR
+    sizes = np.minimum(budgets / np.where(loses, var, 1), 2**53).astype(np.int64)
+    most: list[int | None] = [*sizes.ravel().tolist()]
+    for index in np.flatnonzero(~loses).tolist():
+        most[index] = None
+    return most

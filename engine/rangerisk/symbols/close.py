@@ -1,6 +1,6 @@
 """The close: store each day's bar and advance the variance by one step, with unchanged parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -23,6 +23,11 @@ from rangerisk.symbols.inputs import (
 from rangerisk.symbols.publish import floor_of, publish
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
+
+
+def prepare_closes(unit: UnitOfWork, states: Iterable[SymbolState], most: int) -> None:
+    """Read what the close will need, for some more of the symbols."""
+    unit.read_ahead(states, CONTEXT_DAYS + 1, most)
 
 
 def close_sessions(unit: UnitOfWork, states: Sequence[SymbolState], bars: Rows) -> None:

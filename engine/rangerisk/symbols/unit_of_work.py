@@ -4,7 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from msgspec import structs
 
 from rangerisk.errors import Conflict, InputError
 from rangerisk.market.bars import BAR, IMPORTED, day_at, overlay, unpack
@@ -32,6 +34,8 @@ class UnitOfWork:
         self._changes = Changes()
         self.states: dict[str, SymbolState] = {}
         self._due: set[str] = set()
+        self._ahead: dict[str, tuple[int, bytes]] = {}  # a count of last bars, and those bars
+        self._shared: dict[Any, Any] = {}
         self._version, states = store.read_states()
         self._take(states)
 
@@ -118,7 +122,12 @@ class UnitOfWork:
                     bars = bars[int(unpack(bars)["day"].searchsorted(first_day)) * BAR.itemsize :]
                 found[state.symbol] = bars[-count * BAR.itemsize :] if count else bars
 
-        waiting = [state for state in states if state.bar_count]
+        waiting = []
+        for state in states:
+            if (ahead := self._ahead.get(state.symbol)) and ahead[0] == count:
+                found[state.symbol] = ahead[1]
+            elif state.bar_count:
+                waiting.append(state)
         if count:
             groups = defaultdict(list)
             for state in waiting:
@@ -130,9 +139,16 @@ class UnitOfWork:
             read(waiting, None)
         return [found.get(state.symbol, b"") for state in states]
 
+    def read_ahead(self, states: Iterable[SymbolState], count: int, most: int) -> None:
+        """Read the last bars of some more of these symbols now, so that `history` need not."""
+        unread = list(islice((state for state in states if state.symbol not in self._ahead), most))
+        for state, bars in zip(unread, self.history(unread, count), strict=True):
+            self._ahead[state.symbol] = count, bars
+
     def write_bars(self, state: SymbolState, packed: bytes, added: int) -> None:
         """Store bars, of which `added` are for new days."""
         changes, symbol, last_day = self._changes, state.symbol, day_at(packed, -1)
+        self._ahead.pop(symbol, None)
         if day_at(packed, 0) <= state.last_day:
             changes.appended.discard(symbol)
         elif symbol not in changes.bars:
@@ -240,7 +256,13 @@ class UnitOfWork:
         return receipt
 
     def _take(self, states: Iterable[SymbolState]) -> None:
+        share = self._shared.setdefault
         for state in states:
+            # One object for equal settings saves memory, and time wherever symbols are grouped by them.
+            state.policy = share(state.policy, state.policy)
+            if forecast := state.forecast:
+                state.forecast = structs.replace(forecast, spec=share(forecast.spec, forecast.spec))
+            self._ahead.pop(state.symbol, None)
             self.states[state.symbol] = state
             if state.due and not state.retired:
                 self._due.add(state.symbol)

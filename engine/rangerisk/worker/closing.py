@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from rangerisk.stream.pipeline import Pipeline
+from rangerisk.symbols.close import prepare_closes
 from rangerisk.symbols.state import FILES
 from rangerisk.symbols.store import Partition
-from rangerisk.times import SECOND, nanos
+from rangerisk.times import MINUTE, NO_DAY, SECOND, nanos
 from rangerisk.worker.pace import Pace
 from rangerisk.worker.ports import Ends
 from rangerisk.worker.sweep import Sweep, mark_stale
@@ -13,6 +14,7 @@ from rangerisk.worker.sweep import Sweep, mark_stale
 _SWEEP_EVERY = SECOND // 5
 _PEERS_FRESH = 10 * SECOND
 _BACKLOG = 2 * SECOND  # a partition that was last caught up longer ago than this has one
+_PREPARED_AT_ONCE = 500  # symbols
 _SHARE = 20  # looking for work takes at most one part in so many of the time
 
 
@@ -47,6 +49,13 @@ class Closing:
             if ends:
                 self._mark_stale(sweeps, ends, {**peers, **self._partitions})
                 self._looking.ran(started - self._planning_took, unit.clock())
+
+    def prepare(self, now: int) -> None:
+        """Do a little of the reading that the sessions about to end will need."""
+        index, sessions = self._pipeline.index, self._pipeline.table.sessions
+        rows = index.rows_of()
+        ending = rows[(sessions["day"][rows] != NO_DAY) & (sessions["bell"][rows] < now + MINUTE)]
+        prepare_closes(index.unit, index.states(ending), _PREPARED_AT_ONCE)
 
     def _plan(self, ends: Ends) -> None:
         unit = self._pipeline.unit

@@ -186,6 +186,8 @@ class PartitionRun:
 
     def _upkeep(self, now: int) -> None:
         self._judge_feed(now)
+        if not self._closing.has_backlog:
+            self._closing.prepare(now)
         self._refits.request(self._refits_due())
         everyone = {**self._peers, **self._partitions}.values()
         self._watch.check(now, max(partition.last_tick_at for partition in everyone))
