@@ -17,12 +17,13 @@ from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import Partition
 from rangerisk.times import NO_DAY, SECOND, iso_day
 from rangerisk_connectors.books.standing import Standing, published_standings
+from rangerisk_connectors.readers.positions.trades import BAD_TRADE
 from rangerisk_connectors.readers.ticks.messages import DECODE_REASONS
 from rangerisk_connectors.readers.ticks.tally import SKIP_REASONS
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import Count
 
-_REASONS = (*DECODE_REASONS, *DETAILS, OUTSIDE)
+_REASONS = (*DECODE_REASONS, *DETAILS, OUTSIDE, BAD_TRADE)
 _COUNTERS = {
     "ticks": ("ticks_total", "Well-formed ticks read."),
     "accepted": ("accepted_ticks_total", "Ticks that went into a bar."),
@@ -42,7 +43,6 @@ _BOOK_FIGURES = {
     "var": "One-day 99% VaR, in the book's currency.",
     "es": "One-day 99% ES, in the book's currency.",
     "limit": "The limit on the book's VaR.",
-    "utilization": "The book's VaR over its limit.",
 }
 _ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
 _decode_live = msgspec.json.Decoder(Live).decode
@@ -149,6 +149,9 @@ def _book_families(standings: list[Standing]) -> Iterator[str]:
     records = [(labels(book=record.book), record) for record, _ in standings]
     for name, description in _BOOK_FIGURES.items():
         yield family(f"book_{name}", description, ((tag, getattr(own, name)) for tag, own in records))
+    nows = [(labels(book=own.record.book), own.now) for own in standings]
+    yield family("book_var_now", "The VaR at the latest prices.", ((tag, now.var) for tag, now in nows))
+    yield family("book_utilization", "That VaR over the limit.", ((t, now.utilization) for t, now in nows))
     statuses = (
         (labels(book=own.book, status=status), int(own.status == status))
         for _, own in records

@@ -5,9 +5,30 @@ from typing import TYPE_CHECKING, Any
 from rangerisk.errors import InputError
 
 if TYPE_CHECKING:
-    from rangerisk.api import BacktestResult, FitResult, Forecast, Level, backtest, fit, forecast
+    from rangerisk.api import (
+        BacktestResult,
+        BookRecord,
+        FitResult,
+        Forecast,
+        Level,
+        backtest,
+        fit,
+        forecast,
+        portfolio,
+    )
 
-__all__ = ["BacktestResult", "FitResult", "Forecast", "InputError", "Level", "backtest", "fit", "forecast"]
+__all__ = [
+    "BacktestResult",
+    "BookRecord",
+    "FitResult",
+    "Forecast",
+    "InputError",
+    "Level",
+    "backtest",
+    "fit",
+    "forecast",
+    "portfolio",
+]
 
 
 def __getattr__(name: str) -> Any:

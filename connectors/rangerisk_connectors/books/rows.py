@@ -1,5 +1,6 @@
 """Reads and writes of the books' own rows."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -40,7 +41,11 @@ class Close(msgspec.Struct):
     session: str
     pnl: float
     var: float
-    hypothetical_pnl: float | None = None
+    hypothetical_pnl: float = math.nan
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.hypothetical_pnl):  # stored before trades were known
+            self.hypothetical_pnl = self.pnl
 
 
 def book_versions(connection: Connection) -> dict[str, int]:

@@ -25,25 +25,31 @@ if TYPE_CHECKING:
     from rangerisk.books.market import Market
 
 
+class LimitUse(NamedTuple):
+    var: float | None
+    utilization: float | None
+    status: str | None
+
+
 class Standing(NamedTuple):
     record: BookRecord
     pnl: Pnl | None  # of the record's session so far, or else of the last one that finished
 
     @property
-    def now(self) -> tuple[float | None, float | None, str | None]:
+    def now(self) -> LimitUse:
         """The VaR of what is held, the limit's use and its status, at the latest prices."""
         record, pnl = self
         if pnl and not pnl.closed:
-            return pnl.var_now, pnl.utilization, pnl.limit_status
+            return LimitUse(pnl.var_now, pnl.utilization, pnl.limit_status)
         over = (
             record.utilization is not None and record.utilization > 1
         )  # in a record from before `limit_status`
-        return record.var, record.utilization, "breach" if over else record.limit_status
+        return LimitUse(record.var, record.utilization, "breach" if over else record.limit_status)
 
     @property
     def summary(self) -> str:
         """The status of its data and of its limit, for people: `ok` only where both are."""
-        limit = {"breach": "over limit", "warning": "near limit"}.get(self.now[2] or "")
+        limit = {"breach": "over limit", "warning": "near limit"}.get(self.now.status or "")
         return (
             ", ".join(filter(None, (self.record.status if self.record.status != "ok" else None, limit)))
             or "ok"

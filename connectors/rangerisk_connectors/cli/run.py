@@ -34,6 +34,7 @@ Subscribe = Annotated[
 def run(
     kafka: Kafka = None,
     topic: Topic = None,
+    trades_topic: Annotated[str | None, Option(help="The topic of the books' trades.")] = None,
     group: Annotated[str | None, Option(help="Consumer group (default: rangerisk).")] = None,
     idle_close: Annotated[
         float | None,
@@ -65,9 +66,11 @@ def run(
     from rangerisk_connectors.feeds.sockets.sources import open_source
     from rangerisk_connectors.service.live import Service
     from rangerisk_connectors.service.startup import runtime_when_ready
+    from rangerisk_connectors.service.trades import following_trades, open_trades_topic
     from rangerisk_connectors.settings import load_settings
 
     places = {"kafka": kafka, "topic": topic, "group": group, "store": store, "redis": redis, "http": http}
+    places["trades_topic"] = trades_topic
     settings = load_settings(config, idle_close=idle_close, calendar=calendar, **places, **vars(choices))
     options = TickFlags(feed=layout, symbol=symbol).options(settings)
     feed: KafkaFeed | SocketFeed
@@ -80,8 +83,9 @@ def run(
     else:
         decoder = LiveDecoder(settings, options, sizes=False)
         feed = KafkaFeed(Cluster(settings), settings.group, settings.session_timeout, decoder)
+    trades = open_trades_topic(settings)
     if runtime := runtime_when_ready(settings, stopping):
-        with runtime, feed:
+        with runtime, feed, following_trades(trades, runtime):
             Service(runtime, feed, decoder).run(stopping)
     if place == "-" and (fault := decoder.fruitless()):
         raise InputError(fault)

@@ -30,7 +30,7 @@ class PnlChart(NamedTuple):
 
 def pnl_chart(closes: Sequence[Close]) -> PnlChart | None:
     """Of the hypothetical P&L, which is what the VaR is for. None with fewer than two days."""
-    gains = [day.pnl if day.hypothetical_pnl is None else day.hypothetical_pnl for day in closes]
+    gains = [day.hypothetical_pnl for day in closes]
     top, bottom = max([0, *gains]), min([0, *gains, *(-day.var for day in closes)])
     if len(closes) < 2 or top == bottom:
         return None

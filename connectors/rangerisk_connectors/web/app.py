@@ -19,6 +19,7 @@ from rangerisk.errors import InputError, StoreError
 from rangerisk.policy import Policy
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.web.api import api_routes
+from rangerisk_connectors.web.book_routes import BookRoutes
 from rangerisk_connectors.web.headers import SafeHeaders
 from rangerisk_connectors.web.mirror import Mirror
 from rangerisk_connectors.web.replies import NotFound
@@ -62,7 +63,7 @@ def create_app(
     return Starlette(
         routes=[
             *(Route(f"/{route.__name__}", route) for route in (metrics, healthz, readyz)),
-            Mount("/api/v1", routes=api_routes(mirror, clock)),
+            Mount("/api/v1", routes=[*api_routes(mirror, clock), *BookRoutes(database, policy).routes()]),
             Mount("/view", routes=Views(mirror, policy, clock).routes()),
             Mount("/static", StaticFiles(directory=_PAGES)),
             Route("/plotly.min.js", _plotly),

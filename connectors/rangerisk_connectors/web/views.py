@@ -80,8 +80,13 @@ class Views:
     def books(self, request: Request) -> Response:
         def build() -> list[dict[str, Any]]:
             return [
-                {"record": replace(record, components=[]), "pnl": pnl, **self._sources(record)}
-                for record, pnl in standings_in(self._mirror).values()
+                {
+                    "record": replace(own.record, components=[]),
+                    "pnl": own.pnl and replace(own.pnl, components=[]),
+                    "now": own.now._asdict(),
+                    **self._sources(own.record),
+                }
+                for own in standings_in(self._mirror).values()
             ]
 
         return reply(self._mirror, request, build)
@@ -93,7 +98,8 @@ class Views:
                 raise NotFound(f"There is no book {name}")
             with self._mirror.database.reading() as connection:
                 closes = closing_pnls(connection, name, _BOOK_DAYS)
-            return {**own._asdict(), **self._sources(own.record), "closes": closes}
+            shown = {"now": own.now._asdict(), "reason": own.reason, "closes": closes}
+            return own._asdict() | self._sources(own.record) | shown
 
         return reply(self._mirror, request, build)
 

@@ -71,7 +71,9 @@ def forecast(
     """
     if not (isinstance(var_budget, Real) and 0 < float(var_budget) < math.inf):
         raise InputError(f"var_budget must be a positive amount, not {var_budget!r}")
-    spec, index, releases = _options(external, events, choices, confidences=confidences, horizons=horizons)
+    spec, index, releases = read_options(
+        external, events, choices, confidences=confidences, horizons=horizons
+    )
     market = Calendars({}).get(calendar) if calendar else None
     moves = true_moves if isinstance(true_moves, Mapping | date | str) else list(true_moves)
     named, count = _named(prices, symbol), sessions_needed(spec)
@@ -79,7 +81,7 @@ def forecast(
     answers: dict[Any, Answer] = {}
     for name, own in named.items():
         try:
-            bars, notes, doubts = _bars(own, spec)
+            bars, notes, doubts = read_bars(own, spec)
             coming, dates = likely_sessions(bars["day"], count, market), _releases(releases, name, notes)
         except InputError as error:
             answers[name] = error, []
@@ -110,7 +112,7 @@ def fit(
     **choices: Unpack[Choices],
 ) -> FitResult:
     """Estimate a model on the days from `start` to `end`, or on the last `window` of them."""
-    spec, index, releases = _options(external, events, choices)
+    spec, index, releases = read_options(external, events, choices)
     bars, dates, doubts = _one_symbol(prices, symbol, spec, releases)
     count = max(DAYS_AHEAD) * bool(sessions_needed(spec))
     coming = likely_sessions(bars["day"], count, Calendars({}).get(calendar) if calendar else None)
@@ -136,7 +138,7 @@ def backtest(
     **choices: Unpack[Choices],
 ) -> BacktestResult:
     """Judge each day from `start` to `end` by a forecast made from the window before it."""
-    spec, index, releases = _options(external, events, choices)
+    spec, index, releases = read_options(external, events, choices)
     bars, dates, doubts = _one_symbol(prices, symbol, spec, releases)
     first, last = _dates(start, end)
     plan = Plan(
@@ -154,7 +156,7 @@ def backtest(
     return result
 
 
-def _options(
+def read_options(
     external: pd.Series | None, events: Events | None, choices: Choices, **levels: Any
 ) -> tuple[ModelSpec, Rows | None, Releases | None]:
     if unknown := choices.keys() - Choices.__annotations__:
@@ -189,13 +191,13 @@ def _one_symbol(
         raise InputError(
             f"the frame holds {len(others) + 1} symbols: give one symbol at a time, with symbol="
         )
-    bars, notes, doubts = _bars(own, spec)
+    bars, notes, doubts = read_bars(own, spec)
     dates = _releases(releases, name, notes)
     _warn(notes, depth=4)
     return bars, dates, doubts
 
 
-def _bars(prices: Prices, spec: ModelSpec) -> FrameBars:
+def read_bars(prices: Prices, spec: ModelSpec) -> FrameBars:
     if (closes := closes_alone(prices)) is None:
         return bars_of(prices)
     check_needs_no_range(spec)

@@ -131,17 +131,27 @@ def test_books_show_their_risk_their_loss_and_what_they_lack(page, site, app):
     expect(page.locator("tbody tr")).to_have_count(len(BOOKS))
     cells = page.locator("tbody tr").first.locator("td").all_text_contents()
     assert cells[:2] == ["Macro", "over limit"]
-    assert cells[6:9] == [money(macro["var"]), money(macro["es"]), money(MACRO_LIMIT)]
-    assert cells[9:12] == [percent(macro["var"] / MACRO_LIMIT, 0), "−50,000", percent(5e4 / macro["var"], 0)]
+    now = app("portfolio", "Macro", "--json", "--pnl").rows[0]["var_now"]
+    assert cells[6:10] == [money(macro["var"]), money(macro["es"]), money(now), money(MACRO_LIMIT)]
+    assert cells[10:13] == [percent(now / MACRO_LIMIT, 0), "−50,000", percent(5e4 / macro["var"], 0)]
     # Its other position still ticks, so its P&L bears a fresh time.
     halted = row_of(page, "Halted").locator("td")
     assert (halted.nth(1).text_content(), halted.last.text_content()) == ("silent", "30 s ago")
-    assert looks_stale(halted.nth(10))
+    assert looks_stale(halted.nth(11))
 
     page.get_by_role("link", name="Macro").click()
     expect(row_of(page, "FALL")).to_contain_text(money(macro["components"][0]["es"]))
     assert lines_of(page, "Daily P&L")["Closing P&L"]["x"] == [YESTERDAY]
     expect(page.get_by_text("book Macro lost 50,000 USD")).to_be_visible()
+    expect(row_of(page, "FALL")).to_contain_text("−50,000")
+    worst = app("stress", "Macro", "--json").rows[-5]
+    expect(page.locator("tr", has_text="worst day 1")).to_contain_text(money(-worst["pnl"]))
+    expect(page.locator("tr", has_text=f"VaR for {TODAY}")).to_contain_text(money(macro["var"]))
+    after = app("portfolio", "Macro", "--add", "FALL=-9000", "--json").rows[0]
+    for trades, answer in ("FALL=-9000", money(after["var"])), (f"{MARKUP}=1; FALL", "SYMBOL=QUANTITY"):
+        page.get_by_label("Trades").fill(trades)
+        page.get_by_role("button", name="Work out").click()
+        expect(page.locator("section", has_text="What if")).to_contain_text(answer)
     visit(page, site, "book", "Holes")
     expect(page.locator("h1")).to_contain_text("incomplete1/2 traded")
     expect(row_of(page, "MISSING")).to_contain_text("unknown")

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,9 @@ class App:
         cli("history", "import", "bars.csv", "--symbol", symbol, "--adjusted", "none", *flags)
         self.closes[symbol] = rows[-1][-1]
 
+    def bar(self, offset, price):
+        return make_bars([LAST_DAY + offset], price, price * 1.005, price / 1.005, price)
+
     def day(self, offset, **changes):
         """One more bar for each symbol, so many days after the last Friday, with a plain change of price."""
         for symbol, change in changes.items():
@@ -51,6 +55,16 @@ class App:
         lines = [f"{book},{symbol},{held}" for book, own in books.items() for symbol, held in own.items()]
         Path("positions.csv").write_text("\n".join(["book,symbol,quantity", *lines]))
         return cli("positions", "import", "positions.csv", *flags)
+
+    def snapshot(self, text, *flags, ok=True):
+        Path("positions.csv").write_text(text)
+        return cli("positions", "import", "positions.csv", *flags, ok=ok)
+
+    def trade(self, *rows):
+        """Each is id,book,symbol,ts,quantity,price, with the time as DDTHH:MM of March 2024 in UTC."""
+        lines = [re.sub(r",(\d\dT\d\d:\d\d),", r",2024-03-\1:00Z,", row) for row in rows]
+        Path("trades.csv").write_text("\n".join(["id,book,symbol,ts,quantity,price", *lines]))
+        return cli("trades", "import", "trades.csv")
 
     def settings(self, text):
         Path("rangerisk.toml").write_text(text)

@@ -22,6 +22,7 @@ from rangerisk_connectors.readers.tables.date_order import FileStamps
 from rangerisk_connectors.readers.ticks.times import TIME_FAULTS, TickTimes
 from rangerisk_connectors.readers.values.date_layouts import DateFormat
 
+BAD_TRADE = "bad_trade"  # the reason of a refused message
 _FIELDS = [
     "id",
     "book",

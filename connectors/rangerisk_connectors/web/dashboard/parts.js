@@ -5,7 +5,7 @@ import { percent, words } from "./format.js";
 
 const TONES = {
   ok: "good", warmup: "note", stale: "warn", partial: "warn", silent: "warn", outdated: "warn",
-  no_record: "warn", review: "bad", incomplete: "bad", over_limit: "bad",
+  no_record: "warn", review: "bad", incomplete: "bad", over_limit: "bad", near_limit: "warn", limit_warning: "warn",
   vol_spike: "warn", var_breach: "bad", limit_breach: "bad", stale_feed: "note", data_quality: "note",
 };
 const WARN_FROM = 0.75;
