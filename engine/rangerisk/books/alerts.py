@@ -69,6 +69,8 @@ def loss_alerts(record: BookRecord, verdict: Verdict | None, escalation: float) 
         f"{' on its opening positions' * bool(pnl.trades)}, "
         f"beyond its {record.confidence:.0%} VaR of {money(pnl.var, record.currency)}"
     )
+    if not whole:
+        message += f"; its P&L is {money(pnl.pnl, record.currency)}"
     if pnl.priced < pnl.positions:
         message += f" ({pnl.priced} of its {pnl.positions} positions have traded)"
     return [loss_alert(record.book, pnl.session, pnl.ts, loss, pnl.var, message, escalation)]

@@ -17,7 +17,7 @@ from support.browsing import (
     visit,
 )
 from support.market import daily, session, var99
-from support.scene import BOOKS, MACRO_LIMIT, ODD_NAMES, SYMBOLS, TODAY, YESTERDAY, serving, sliding
+from support.scene import BOOKS, MACRO_LIMIT, MARKUP, ODD_NAMES, SYMBOLS, TODAY, YESTERDAY, serving, sliding
 
 
 def test_the_board_has_every_symbol_and_the_most_stressed_first(page, site, app):

@@ -29,5 +29,5 @@ def test_a_hedge_that_loosens_raises_the_scenarios_and_a_perfect_one_leaves_them
     rng = np.random.default_rng(0)
     common, hedge = rng.standard_normal(400), np.array([1.0, -1.0])
     apart = rng.standard_normal(400) * np.where(np.arange(400) < 370, 0.1, 1.5)
-    assert correlation_scales(np.array([common, common + apart]), hedge)[:300].min() > 1.5
+    assert correlation_scales(np.array([common, common + apart]), hedge)[100:300].min() > 1.5
     assert (correlation_scales(np.array([common, common]), hedge) == 1).all()

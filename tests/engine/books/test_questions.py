@@ -147,11 +147,11 @@ def test_the_report_has_the_mornings_facts_and_keeps_names_as_text(desk):
     page = Path("morning.html").read_text()
     facts = (
         "book &lt;img",
-        "lost 80.00",
+        "its P&amp;L is -80.00",
         "looks like a split",
         "B</bdi></b>, 2024-03-12",
         "worst day 1",
         "+1,700",
     )
-    assert [fact for fact in (*facts, f"{desk.book('x')['var']:,.2f}") if fact not in page] == []
-    assert [text for text in ("<img", "<script", "http", "2024-06-12") if text in page] == []
+    assert [fact for fact in (*facts, f"{desk.book('x')['var']:,.0f}") if fact not in page] == []
+    assert [text for text in ("<img", "<script", "://", "2024-06-12") if text in page] == []

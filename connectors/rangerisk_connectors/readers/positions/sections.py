@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from rangerisk.errors import InputError
@@ -56,7 +57,7 @@ def read_sections(path: Path, options: ReadOptions) -> tuple[list[Section], int]
         if filled:
             return next(iter(filled.values()))
     elif container == "text" and not is_json(text := TextFile(path, options)):
-        content = b"".join(text.blocks()).decode()
+        content = _content(text, options)
         start = content.split("\n", _PROBE_LINES)[:_PROBE_LINES]
         for delimiter in "\t;|,":
             if any(is_header(_cells(line, delimiter), options) for line in start if delimiter in line):
@@ -64,6 +65,16 @@ def read_sections(path: Path, options: ReadOptions) -> tuple[list[Section], int]
                 if found[0]:
                     return found
     return [_plain(open_table(path, options))], 0
+
+
+def _content(text: TextFile, options: ReadOptions) -> str:
+    content = b"".join(text.blocks()).decode()
+    if "\ufffd" in content and not options.encoding and text.encoding == "utf-8":
+        # The code page is not known, but all of them have the no-break space in one place.
+        bytewise = b"".join(TextFile(text.path, replace(options, encoding="latin-1")).blocks()).decode()
+        if all(char.isascii() or char == "\ufffd" for char in content):
+            return re.sub(r"[^\x00-\x7f\xa0]", "\ufffd", bytewise)
+    return content
 
 
 def _plain(table: Table) -> Section:
@@ -78,8 +89,7 @@ def _plain(table: Table) -> Section:
 
 
 def _tidy(cell: str) -> str:
-    text = cell.translate(_SPACES).strip()
-    return text if text.strip("\ufffd ") else ""  # a no-break space in an unknown code page
+    return cell.translate(_SPACES).strip()
 
 
 def _tidied(rows: Sequence[Sequence[object]]) -> list[Line]:
