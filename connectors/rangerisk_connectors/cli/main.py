@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from rangerisk.errors import RangeRiskError
 from rangerisk_connectors.cli import (
@@ -28,41 +29,67 @@ from rangerisk_connectors.cli.output import log_as_a_command, say
 from rangerisk_connectors.cli.research import commands as research
 from rangerisk_connectors.cli.research import simulate
 
+# Every command, under the task that `--help` lists it by.
+_TASKS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
+    "Start": {"demo": demo.demo, "init": init.init, "simulate": simulate.simulate},
+    "Daily files to a VaR": {
+        "history": history.app,
+        "events": events.app,
+        "refit": refit.refit,
+        "var": queries.var,
+    },
+    "Correct the input": {"review": review.app, "actions": actions.app, "retire": actions.retire},
+    "Ticks": {
+        "inspect": inspect.inspect,
+        "replay": replay.replay,
+        "run": run.run,
+        "produce": replay.produce,
+        "relay": relay.relay,
+        "demo-feed": demo.demo_feed,
+    },
+    "Books": {
+        "positions": imports.positions_app,
+        "trades": imports.trades_app,
+        "portfolio": portfolio.portfolio,
+        "stress": questions.stress,
+        "explain": questions.explain,
+        "report": questions.report,
+    },
+    "Watch and maintain": {
+        "status": queries.status,
+        "alerts": queries.alerts,
+        "rejects": queries.rejects,
+        "serve": serve.serve,
+        "prune": prune.prune,
+    },
+    "Research": {"fit": research.fit, "backtest": research.backtest, "compare": research.compare},
+}
+
+
+class _ByTask(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        widest = max(map(len, self.commands))
+        room = formatter.width - widest - 6
+        for task, names in _TASKS.items():
+            rows = [(name.ljust(widest), self.commands[name].get_short_help_str(room)) for name in names]
+            with formatter.section(task):
+                formatter.write_dl(rows)
+
+
 app = typer.Typer(
+    cls=_ByTask,
     help="Streaming Range-GARCH Value-at-Risk.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
-command: Callable[..., None]
-for command in (
-    init.init,
-    demo.demo,
-    refit.refit,
-    replay.replay,
-    run.run,
-    serve.serve,
-    replay.produce,
-    demo.demo_feed,
-):
-    app.command()(command)
-for command in (inspect.inspect, relay.relay):
-    app.command()(command)
-for command in (queries.var, queries.alerts, queries.rejects, queries.status, actions.retire, prune.prune):
-    app.command()(command)
-for command in (research.fit, research.backtest, research.compare, simulate.simulate):
-    app.command()(command)
-app.add_typer(history.app, name="history")
-app.add_typer(actions.app, name="actions")
-app.add_typer(events.app, name="events")
-app.add_typer(review.app, name="review")
-app.add_typer(imports.positions_app, name="positions")
-app.add_typer(imports.trades_app, name="trades")
-for command in (portfolio.portfolio, questions.stress, questions.explain, questions.report):
-    app.command()(command)
+for commands in _TASKS.values():
+    for name, command in commands.items():
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
 
 
 def _show_version(wanted: bool) -> None:

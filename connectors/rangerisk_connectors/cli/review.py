@@ -25,7 +25,7 @@ class _ListsByDefault(TyperGroup):
 
 app = Typer(
     cls=_ListsByDefault,
-    help="List the doubts that hold symbols in review: `review [SYMBOL]... [--store S] [--json]`.",
+    help="The doubts that hold symbols in review. `review [SYMBOL]... [--store S] [--json]` lists them.",
 )
 
 
