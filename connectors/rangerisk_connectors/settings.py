@@ -254,9 +254,13 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
 
 
 def flags_only(store: str, redis: str | None, http: str | None) -> Settings:
-    """The default settings, whatever the environment and any file say."""
+    """The default settings, whatever any file or variable says. Only the HTTP token is never ignored."""
+    token = os.environ.get("RANGERISK_HTTP_TOKEN")
     return Settings.model_construct(
-        store=SecretStr(store), redis=SecretStr(redis) if redis else None, http=http
+        store=SecretStr(store),
+        redis=SecretStr(redis) if redis else None,
+        http=http,
+        http_token=SecretStr(token) if token else None,
     )
 
 

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect
 
-from rangerisk_connectors.settings import Settings
+from rangerisk_connectors.settings import Settings, flags_only, secret
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.web import server
 from rangerisk_connectors.web.viewer import viewer_app
@@ -64,6 +64,11 @@ def test_a_login_gives_a_cookie_that_ends_with_the_token_or_in_a_month(locked, n
     later = time.time() + 31 * 86_400
     monkeypatch.setattr(time, "time", lambda: later)
     assert ask(locked, "/metrics", Cookie=cookie).status == 401
+
+
+def test_the_demo_which_reads_no_other_setting_takes_the_token(monkeypatch):
+    monkeypatch.setenv("RANGERISK_HTTP_TOKEN", TOKEN)
+    assert secret(flags_only("demo.db", None, None).http_token) == TOKEN
 
 
 def test_host_names(noon_store):
