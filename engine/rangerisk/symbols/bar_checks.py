@@ -55,6 +55,14 @@ def is_split_like(doubt: Doubt) -> bool:
     return doubt.kind == GAP and bool(looks_like_split(np.array([doubt.size]))[0])
 
 
+def is_release(doubt: Doubt, bars: Rows, releases: Sequence[int]) -> bool:
+    """Whether a scheduled release explains the gap: it came in one of the two sessions from its date."""
+    if doubt.kind != GAP or not releases or abs(doubt.size) >= SMALLEST_SPLIT:
+        return False
+    before = bars["day"][max(int(bars["day"].searchsorted(doubt.day)) - 2, 0)]
+    return any(max(before, doubt.day - LONG_BREAK) < release <= doubt.day for release in releases)
+
+
 def split_like_gap(day: int, jump: float) -> Doubt:
     split = nearest_split(jump)
     ratio = f"{split:g}-for-1" if split > 1 else f"1-for-{1 / split:g}"

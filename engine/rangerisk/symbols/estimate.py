@@ -16,7 +16,7 @@ from rangerisk.market.calendars import Calendar
 from rangerisk.policy import SymbolPolicy
 from rangerisk.risk.forecast import CONTEXT_DAYS, MIN_DAYS, calibrate
 from rangerisk.spec import ModelSpec
-from rangerisk.symbols.bar_checks import find_doubts
+from rangerisk.symbols.bar_checks import find_doubts, is_release
 from rangerisk.symbols.doubts import is_settled
 from rangerisk.symbols.inputs import (
     days_of,
@@ -166,12 +166,13 @@ def _sort_doubts(
     task: Task, bars: Rows, found: tuple[Doubt, ...]
 ) -> tuple[tuple[Doubt, ...], tuple[Doubt, ...]]:
     """Those that are material, and those that are not."""
+    releases = task.schedule.releases if task.schedule else ()
     # A doubt about the whole history keeps the date on which it was first seen.
     since = {old.kind: old.day for old in task.previous.doubts if old.kind in SHAPES} if task.previous else {}
     doubts = [
         replace(doubt, day=since.get(doubt.kind, doubt.day))
         for doubt in found
-        if not is_settled(doubt, task.settled, task.true_moves)
+        if not is_settled(doubt, task.settled, task.true_moves) and not is_release(doubt, bars, releases)
     ]
     doubts += [doubt for doubt in task.doubts if doubt.day > bars["day"][0]]
     spec = respecify(task.policy.spec, confidences=(CONFIDENCE,), horizons=(1,))

@@ -63,6 +63,12 @@ def test_a_gap_of_any_ratio_is_settled_by_the_command_that_review_gives(app, fac
     assert len(app.alerts("data_quality")) == 1
 
 
+@pytest.mark.parametrize(("age", "status"), [(20, "ok"), (21, "ok"), (22, "review"), (19, "review")])
+def test_a_known_release_explains_a_gap(age, status):
+    with warnings.catch_warnings(action="ignore"):
+        assert rangerisk.forecast(scaled(0.8), model="argarch-har", events=[day_of(age)]).status == status
+
+
 def test_the_close_does_not_say_ok_before_its_refit_says_review(app):
     app.load(CLEAN).replay(session(NEXT, price=78))
     assert [(r["stage"], r["status"]) for r in app.records()[1:]] == [

@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from typing import Any
 
 import msgspec
+import numpy as np
 import sqlalchemy as sa
 from alembic import op
 
@@ -17,10 +18,15 @@ down_revision = "0001"
 # A saved session of 0001 begins with seven 8-byte fields. The new ones follow them, and start as zeros.
 _OLD_HEAD, _NEW_FIELDS = 56, bytes(216)
 
+_PRICES = [(name, "<f8") for name in ("open", "high", "low", "close")]
+_BAR = np.dtype([("day", "<i4"), ("flags", "<u4"), *_PRICES, ("rest", "V32")])
+_IMPORTED, _ONE_PRICE = 1, 8
+
 
 def upgrade() -> None:
     book_marks = _book_marks(lambda forecast: forecast)  # before any state is changed
     _turn_gaps_into_doubts()
+    _mark_bars_of_one_price()
     op.add_column("cursors", sa.Column("seen_at", sa.BigInteger))
     op.add_column("cursors", sa.Column("fault", sa.Text))
     op.execute(
@@ -63,6 +69,30 @@ def _turn_gaps_into_doubts() -> None:
             ]
             own = states.update().where(states.c.symbol == symbol)
             connection.execute(own.values(body=msgspec.msgpack.encode(state)))
+
+
+def _mark_bars_of_one_price() -> None:
+    """A fund's bars each span one move. New ones count for its whole square, so the stored ones must too."""
+    states = sa.table("accounts", sa.column("symbol", sa.Text), sa.column("body", sa.LargeBinary))
+    bars = sa.table(
+        "bars", sa.column("symbol", sa.Text), sa.column("block"), sa.column("packed", sa.LargeBinary)
+    )
+    connection = op.get_bind()
+    for symbol, body in connection.execute(sa.select(states)).all():
+        if not _spans_its_move(np.frombuffer(msgspec.msgpack.decode(body).get("last_bar", b""), _BAR)).any():
+            continue
+        rows = connection.execute(sa.select(bars.c.block, bars.c.packed).where(bars.c.symbol == symbol))
+        blocks = {block: np.frombuffer(bytearray(packed), _BAR) for block, packed in rows}
+        if np.concatenate([_spans_its_move(own) for own in blocks.values()]).mean() > 0.9:
+            for block, own in blocks.items():
+                own["flags"][_spans_its_move(own)] |= _ONE_PRICE
+                place = bars.c.symbol == symbol, bars.c.block == block
+                connection.execute(bars.update().where(*place).values(packed=own.tobytes()))
+
+
+def _spans_its_move(bars: Any) -> Any:
+    top, bottom = np.maximum(bars["open"], bars["close"]), np.minimum(bars["open"], bars["close"])
+    return (bars["high"] == top) & (bars["low"] == bottom) & (bars["flags"] == _IMPORTED)
 
 
 def _widen_sessions() -> None:
