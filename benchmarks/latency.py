@@ -11,19 +11,17 @@ import time
 from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
+from urllib.parse import urlencode
 
 import numpy as np
 
 from harness import (
     HERE,
     PEER_PYTHON,
-    RANGERISK,
     VOLATILITY,
     Child,
-    measure,
     require,
     run_flags,
-    store_with_history,
     symbol_names,
 )
 from rangerisk.evaluation.simulation import simulate_ticks
@@ -31,13 +29,16 @@ from rangerisk.times import SECOND
 from rangerisk_connectors.feeds.kafka.cluster import Cluster
 from rangerisk_connectors.feeds.kafka.sender import Sender
 from rangerisk_connectors.settings import Settings
+from rows import show_row
+from scale import make_store
 from support.servers import LOOPBACK, KafkaServer, RedisServer, free_port, wait_for
 from support.workers import http_get
 
-START_UP, STEADY, SCRAPED, SCRAPE_EVERY = 35, 30, 20, 5  # seconds
+START_UP, STEADY, SCRAPED, SCRAPE_EVERY = 20, 18, 12, 5  # seconds
 SESSION = 23_400  # seconds, as in New York: a checkpoint grows with the session
 GRACE = 2  # also the idle time, so that the close is due this long after the bell
 ALERTS = 400
+ROWS_IN_VIEW, PRICES_EVERY = 46, 0.4  # as on the dashboard
 
 
 def clock_time(seconds):
@@ -59,11 +60,23 @@ def watch(redis, stream, arrivals, done):
             arrivals += [(now, json.loads(fields["data"])) for _, fields in entries]
 
 
+def price_ages(address, count, until):
+    """Ask as the dashboard does. Gives the age of its oldest price each time that it is replaced."""
+    names = urlencode([("name", name) for name in symbol_names(count)[-ROWS_IN_VIEW:]])
+    ages, shown = [], None
+    while time.time() < until:
+        prices = json.loads(http_get(f"http://{address}/view/prices?{names}")[1])
+        require(len(prices) == ROWS_IN_VIEW, "the dashboard lacks prices")
+        ages += [time.time() - shown] if shown else []
+        shown = min(datetime.fromisoformat(own["ts"]).timestamp() for own in prices)
+        time.sleep(PRICES_EVERY)
+    return ages
+
+
 def run(kafka, redis, folder, count, rate):
     wait_for(lambda: time.time() % 86400 < 86000, "a bell on the same UTC day", 600)
     today, store, topic = int(time.time() // 86400), folder / f"{count}.db", kafka.new_topic(partitions=4)
-    store_with_history(store, count, today - 1, "24/7")
-    measure(RANGERISK, "refit", "--store", store)
+    make_store(store, count, today - 1, "24/7")
     redis.client.flushall()
 
     begin = int(time.time()) + START_UP
@@ -82,9 +95,12 @@ def run(kafka, redis, folder, count, rate):
     load = PEER_PYTHON, HERE / "peers" / "load.py", kafka.address, topic, count, rate, begin, bell, ALERTS
     with Child(*observed, "--config", folder / "settings.toml") as worker, Child(*load) as producer:
         threading.Thread(target=watch, args=(redis, "rangerisk:alerts", alerts, done), daemon=True).start()
+        time.sleep(max(0, begin - 5 - time.time()))
+        http_get(f"http://{address}/view/prices")  # so that what it imports is loaded
         time.sleep(max(0, begin - time.time()))
         before = cpu_ticks()
-        time.sleep(scrapes_from - time.time())
+        time.sleep(3)
+        ages = price_ages(address, count, scrapes_from)
         while time.time() < bell - SCRAPE_EVERY:
             require("rangerisk_var{" in http_get(f"http://{address}/metrics")[1], "the scrape has no VaR")
             time.sleep(SCRAPE_EVERY)
@@ -117,12 +133,16 @@ def run(kafka, redis, folder, count, rate):
     pauses = np.array(json.loads(cost.output))
 
     def longest(start, end):
-        return f"{pauses[(start <= pauses[:, 0]) & (pauses[:, 0] < end), 1].max() * 1000:.0f} ms"
+        wall, cpu = pauses[(start <= pauses[:, 0]) & (pauses[:, 0] < end), 1:].max(axis=0) * 1000
+        return f"{wall:.0f} ms ({cpu:.0f} of CPU)"
 
     p50, p99 = np.percentile(delays, [50, 99]) * 1000
     print(f"{count:,} symbols at {rate:,} ticks a second, one a record")
-    print(f"  tick to alert in Redis: p50 {p50:.0f} ms, p99 {p99:.0f} ms, over {len(delays)} alerts")
-    print(f"  close due to the last record in Redis: {closed:.2f} s; with the refit, {refitted:.2f} s")
+    show_row("  tick to alert in Redis", f"p50 {p50:.0f} ms, p99 {p99:.0f} ms", "p99 100 ms", p99 < 100)
+    figure = f"{closed:.2f} s; with the refit, {refitted:.2f} s"
+    show_row("  close due to the last record in Redis", figure, "1 s", closed < 1)
+    figure = f"{np.median(ages):.2f} s in the median, {max(ages):.2f} s at most"
+    show_row("  age of the dashboard's oldest price in view", figure, "2 s", max(ages) < 2)
     print(f"  longest pause between polls: {longest(begin + 2, scrapes_from)} with checkpoints,", end=" ")
     print(
         f"{longest(scrapes_from, bell)} with scrapes too, {longest(bell, due + closed)} in the close,",

@@ -1,4 +1,4 @@
-"""The command line, printing at its end when each pause between two polls of Kafka began, and its length."""
+"""The command line. At its end it prints the pauses between polls of Kafka: start, length and CPU time."""
 
 import atexit
 import json
@@ -7,14 +7,14 @@ import time
 from rangerisk_connectors.cli.start import start
 from rangerisk_connectors.feeds.kafka.feed import KafkaFeed
 
-poll, pauses, returned = KafkaFeed.poll, [], time.time()
+poll, pauses, returned = KafkaFeed.poll, [], (time.time(), time.thread_time())
 
 
 def timed_poll(feed, timeout):
     global returned
-    pauses.append((returned, time.time() - returned))
+    pauses.append((returned[0], time.time() - returned[0], time.thread_time() - returned[1]))
     deliveries = poll(feed, timeout)
-    returned = time.time()
+    returned = time.time(), time.thread_time()
     return deliveries
 
 
