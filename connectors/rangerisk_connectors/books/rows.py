@@ -12,9 +12,10 @@ from rangerisk.books.state import BookState
 from rangerisk.errors import Conflict
 from rangerisk.records import Alert, Live
 from rangerisk.times import iso_time
-from rangerisk_connectors.store.database import Database, in_batches
+from rangerisk_connectors.store import saved_sessions
+from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.journal import append_alerts, entry
-from rangerisk_connectors.store.tables import books, books_now, journal, sessions
+from rangerisk_connectors.store.tables import books, books_now, journal
 
 _decode_live = msgspec.json.Decoder(Live).decode
 
@@ -82,13 +83,8 @@ def write_nows(database: Database, connection: Connection, nows: Mapping[str, No
 
 
 def read_lives(connection: Connection, symbols: Collection[str], since: int = 0) -> dict[str, Live]:
-    query = select(sessions.c.symbol, sessions.c.live).where(
-        sessions.c.live.is_not(None), sessions.c.version > since
-    )
-    found = (
-        connection.execute(query.where(sessions.c.symbol.in_(batch))).all() for batch in in_batches(symbols)
-    )
-    return {symbol: _decode_live(live) for rows in found for symbol, live in rows}
+    found = saved_sessions.read_lives(connection, symbols, since)
+    return dict(zip(found, map(_decode_live, found.values()), strict=True))
 
 
 def last_pnl(connection: Connection, name: str, before: str) -> Pnl | None:

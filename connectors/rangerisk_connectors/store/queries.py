@@ -9,9 +9,9 @@ from sqlalchemy import Connection, Integer, cast, exists, func, select
 from rangerisk.errors import InputError
 from rangerisk.symbols.state import SymbolState
 from rangerisk.times import iso_time
-from rangerisk_connectors.store.database import Database, in_batches
+from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.saved_sessions import read_lives
-from rangerisk_connectors.store.sql_store import states_since, unpack_state
+from rangerisk_connectors.store.sql_store import states_named, states_since
 from rangerisk_connectors.store.tables import counters, journal, rejects, symbol_states
 
 
@@ -34,12 +34,7 @@ class FeedState(msgspec.Struct):
 def find_states(database: Database, symbols: Collection[str] = ()) -> list[SymbolState]:
     """The states of the named symbols, each of which must exist; or all of them. In order of symbol."""
     with database.reading() as connection:
-        found = [] if symbols else states_since(connection, 0)
-        for batch in in_batches(symbols):
-            found += map(
-                unpack_state,
-                connection.scalars(select(symbol_states.c.body).where(symbol_states.c.symbol.in_(batch))),
-            )
+        found = states_named(connection, symbols) if symbols else states_since(connection, 0)
     if missing := sorted(set(symbols) - {state.symbol for state in found}):
         raise InputError(f"the store {database.name} has no symbol {', '.join(map(repr, missing))}")
     return sorted(found, key=lambda state: state.symbol)

@@ -12,7 +12,6 @@ from rangerisk.records import Alert
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import Changes, Partition, Receipt, SavedSession, Snapshot
 from rangerisk_connectors.store import bar_blocks, bulk, checks, journal, saved_sessions
-from rangerisk_connectors.store.checks import check_epochs as _check_epochs
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.tables import (
     head,
@@ -35,6 +34,14 @@ def states_since(connection: Connection, version: int, before: int = 2**62) -> l
         symbol_states.c.version > version, symbol_states.c.version < before
     )
     return [unpack_state(body) for body in connection.scalars(query)]
+
+
+def states_named(connection: Connection, symbols: Collection[str]) -> list[SymbolState]:
+    query = select(symbol_states.c.body)
+    found = (
+        connection.scalars(query.where(symbol_states.c.symbol.in_(b))).all() for b in in_batches(symbols)
+    )
+    return [unpack_state(body) for bodies in found for body in bodies]
 
 
 class SqlStore:
@@ -89,7 +96,7 @@ class SqlStore:
 
     def add_alerts(self, alerts: Sequence[Alert], epochs: Mapping[str, int]) -> list[Alert]:
         with self.database.writing() as (connection, _):
-            _check_epochs(connection.execute(partitions.select()).all(), epochs)
+            checks.check_epochs(connection.execute(partitions.select()).all(), epochs)
             return journal.append_alerts(self.database, connection, alerts, time.time_ns())
 
     def commit(self, changes: Changes, version: int, kept_rejects: int, now: int) -> Receipt:
@@ -99,7 +106,7 @@ class SqlStore:
             beside_others = not database.is_sqlite and _share_symbols(connection, changes)
             epochs = {partition.name: partition.epoch for partition in changes.partitions}
             stored = checks.lock_partitions(connection, epochs)
-            _check_epochs(stored, epochs)
+            checks.check_epochs(stored, epochs)
             checks.check_last_saved(stored, changes.last_saved)
             checks.check_adopted(connection, changes)
             new_version = _UNNUMBERED if beside_others else database.take_turn(connection)

@@ -37,7 +37,16 @@ class Views:
         self._slow_cells: dict[str, tuple[SymbolState, tuple[Any, ...]]] = {}
 
     def routes(self) -> list[Route]:
-        pages = self.clock, self.board, self.doubts, self.books, self.book, self.symbol, self.history
+        pages = (
+            self.clock,
+            self.board,
+            self.prices,
+            self.doubts,
+            self.books,
+            self.book,
+            self.symbol,
+            self.history,
+        )
         return [Route(f"/{page.__name__}", page) for page in pages]
 
     def clock(self, _: Request) -> Response:
@@ -59,6 +68,12 @@ class Views:
             return self._table(rows)
 
         return reply(self._mirror, request, build)
+
+    def prices(self, request: Request) -> Response:
+        from rangerisk_connectors.web.prices import newest_prices
+
+        names, confidence = request.query_params.getlist("name"), self._policy.alerts.breach_confidence
+        return JSONResponse(newest_prices(self._mirror.database, names, confidence))
 
     def doubts(self, request: Request) -> Response:
         def build() -> list[dict[str, Any]]:

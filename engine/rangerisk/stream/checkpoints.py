@@ -14,6 +14,7 @@ from rangerisk.symbols.store import SavedSession
 # Patches grow with the time since a row was saved whole, so every row has its turn within so many of them.
 _TURNS, _BULKY_TURNS = 64, 8
 _BULKY = 100  # words; a row with more changes, in over a third of it, goes first
+_MOST_WORDS = 2**23  # in one patch; a database limits the size of a value
 FEWEST_WHOLE = 64
 
 _ROW = np.dtype(
@@ -85,6 +86,7 @@ class Checkpoints:
             if changed[rows].any():
                 patches[owner] = self._patch(rows)
                 self._unpatched.discard(owner)
+                left[rows] = patches[owner] is not None
             elif not len(rows) and owner not in self._unpatched:
                 patches[owner] = None
                 self._unpatched.add(owner)
@@ -118,7 +120,8 @@ class Checkpoints:
         self._trades.remember(rows, [kept.trades or b"" for kept in saved])
         self._rows["patchable"][rows] = True
 
-    def _patch(self, rows: Ints) -> Patch:
+    def _patch(self, rows: Ints) -> Patch | None:
+        """None where it would be too large, as after hours of backlog."""
         table, trades = self._table, self._table.trades
         sizes = table.saved_sizes(rows), trades.tracked(rows) * trades.trades.itemsize
         parts = (
@@ -126,6 +129,8 @@ class Checkpoints:
             _differences(self._trades, rows, trades.trades, trades.slots[rows], sizes[1]),
         )
         words = np.diff(sum(np.frombuffer(part.ends, COUNT) for part in parts), prepend=0)
+        if words.sum() > _MOST_WORDS:
+            return None
         self._rows["bulky"][rows] = words > np.maximum(_BULKY, sum(sizes) // WORD.itemsize // 3)
         return Patch(self._names(rows), self._lives.take(rows).tobytes(), *parts, self._queues(rows))
 

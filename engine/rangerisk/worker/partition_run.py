@@ -116,7 +116,7 @@ class PartitionRun:
         unit, started = self._unit, self._unit.clock()
         for partition in self._partitions.values():
             unit.save_partition(partition, started)
-        receipt = self._pipeline.commit()
+        receipt = self._pipeline.commit(fenced=self._epochs)
         for partition in self._partitions.values():
             partition.saved_at = started
         self._outlet.wake()

@@ -3,7 +3,7 @@
 import { fill, h } from "./dom.js";
 import { level, number, percent, price, times, words } from "./format.js";
 import { direction, empty, gauge, link, strain } from "./parts.js";
-import { badgesOf, lastSeen, staleness } from "./quotes.js";
+import { badgesOf, lastSeen, staleness, withPrice } from "./quotes.js";
 
 const ROW_HEIGHT = 30; // as in the style sheet
 const SPARE_ROWS = 8;
@@ -40,6 +40,7 @@ export function createBoard() {
   const scroller = h("div.board", { role: "table", "aria-label": "Symbols", tabindex: 0 }, head, canvas);
   const element = h("section.panel.grow", null, h("div.tools", null, search, count, reset), scroller);
   let [quotes, shown, clock, confidence] = [[], [], null, 0.99];
+  let [visible, prices] = [[], new Map()];
   canvas.append(body);
   search.value = view.search;
 
@@ -59,10 +60,10 @@ export function createBoard() {
   function draw() {
     canvas.style.height = `${shown.length * ROW_HEIGHT}px`;
     const first = Math.max(0, Math.floor(scroller.scrollTop / ROW_HEIGHT) - SPARE_ROWS);
-    const visible = shown.slice(first, first + Math.ceil(innerHeight / ROW_HEIGHT) + 2 * SPARE_ROWS);
+    visible = shown.slice(first, first + Math.ceil(innerHeight / ROW_HEIGHT) + 2 * SPARE_ROWS);
     body.style.transform = `translateY(${first * ROW_HEIGHT}px)`;
     const nothing = quotes.length ? "No symbol matches." : "No symbols yet: import history, or send ticks.";
-    fill(body, shown.length ? visible.map(row) : empty(nothing));
+    fill(body, shown.length ? visible.map((quote) => row(withPrice(quote, prices.get(quote.symbol)))) : empty(nothing));
   }
 
   function arrange() {
@@ -96,6 +97,11 @@ export function createBoard() {
     show(...news) {
       [quotes, clock, confidence] = news;
       arrange();
+    },
+    inView: () => visible.map((quote) => quote.symbol),
+    showPrices(newest) {
+      prices = new Map(newest.map((own) => [own.symbol, own]));
+      if (clock) draw();
     },
   };
 }

@@ -10,10 +10,26 @@ import { number } from "./format.js";
 import { panel, tile } from "./parts.js";
 import { quotesOf, staleness } from "./quotes.js";
 
+const PRICES_MS = 400;
+const MOST_PRICES = 200; // as the server allows
+
+// The whole board of a large market is seconds old, so the rows in view get their prices apart from it.
+async function followPrices(board, root) {
+  while (root.isConnected) {
+    const names = board.inView().slice(0, MOST_PRICES).sort();
+    if (names.length && !document.hidden) {
+      // The page's own refresh reports an outage.
+      await get("view/prices", names.map((name) => ["name", name])).then(board.showPrices, () => {});
+    }
+    await new Promise((resolve) => setTimeout(resolve, PRICES_MS));
+  }
+}
+
 export function marketPage(root) {
   const [tiles, side, board] = [h("div.tiles"), h("aside"), createBoard()];
   root.append(h("div.market", null, h("div.stack", null, tiles, board.element), side));
   let [table, quotes] = [null, []];
+  followPrices(board, root);
 
   return async (clock) => {
     const [fresh, books, doubts, alerts] = await Promise.all([

@@ -25,6 +25,12 @@ export function quotesOf({ columns, rows, spikeRatio }) {
   });
 }
 
+// The quote with a price that came by itself, if that is the newer.
+export function withPrice(quote, newest) {
+  const isNewer = newest && newest.ts > (quote.ts ?? "") && newest.liveSession >= (quote.asOf ?? "");
+  return isNewer ? { ...quote, ...newest, open: true } : quote;
+}
+
 export const isOver = (session, calendar, clock) => session != null && session <= clock.markets[calendar]?.finished;
 
 // Whether a symbol that has a feed has gone without ticks for too long. One that has yet to open counts from the bell.

@@ -1,0 +1,140 @@
+"""A world in which others act in the middle of a worker's calls, and every accepted write is audited."""
+
+from contextlib import contextmanager, suppress
+
+import msgspec
+
+from rangerisk.errors import Conflict, StoreError
+from rangerisk.symbols.unit_of_work import UnitOfWork
+from rangerisk_connectors.store import tables
+from rangerisk_connectors.store.database import Database
+from rangerisk_connectors.store.queries import live_records
+from rangerisk_connectors.store.sql_store import SqlStore
+from rangerisk_connectors.web.mirror import Mirror
+from support.world import Faulty, Killed, World
+
+_FAR_DAY = 30_000
+
+
+class AuditedStore(SqlStore):
+    """One worker's. It keeps its own account of who owns a partition, whatever the store says."""
+
+    def __init__(self, world):
+        super().__init__(world.database)
+        self._world = world
+
+    def claim(self, names, worker, now):
+        epochs = super().claim(names, worker, now)
+        self._world.owners.update(dict.fromkeys(names, self))
+        self._world.claims += 1
+        return epochs
+
+    def commit(self, changes, *rest):
+        receipt = super().commit(changes, *rest)
+        self._audit(partition.name for partition in changes.partitions)
+        self._world.seen["patches"] += any(changes.patches.values())
+        self._world.seen["commits beside another"] += self._world.inside_a_write
+        return receipt
+
+    def add_alerts(self, alerts, epochs):
+        raised = super().add_alerts(alerts, epochs)
+        self._audit(epochs)
+        return raised
+
+    def _audit(self, names):
+        assert all(self._world.owners[name] is self for name in names), "a replaced worker has written"
+
+
+class FaultyWorld(World):
+    def __init__(self, *arguments, seen):
+        super().__init__(*arguments)
+        self.seen, self.owners, self.claims = seen, {}, 0
+        self.interleaving, self.inside_a_write = 0.0, False
+        self._acting, self._mirror, self._scheduled = [], Mirror(self.database), set()
+        self.database.take_turn = self._take_turn
+
+    def start(self):
+        member = super().start()
+        member.worker._store = Faulty(AuditedStore(self), self, [Killed, StoreError])
+        return member
+
+    def act(self, member, action):
+        self._acting.append(member)
+        try:
+            super().act(member, action)
+        finally:
+            self._acting.pop()
+
+    def maybe_fail(self, errors):
+        if self._acting and self._acting[-1]:
+            super().maybe_fail(errors)
+            self._meanwhile(self.interleaving)
+
+    @contextmanager
+    def calm(self):
+        rates, self.failure_rate, self.interleaving = (self.failure_rate, self.interleaving), 0.0, 0.0
+        yield
+        self.failure_rate, self.interleaving = rates
+
+    def _take_turn(self, connection):
+        """In mid-transaction. On SQLite no other write can happen here."""
+        if self._acting and self._acting[-1]:
+            World.maybe_fail(self, [Killed, StoreError])
+            if not self.database.is_sqlite and len(self._acting) == 1:
+                self.inside_a_write = True
+                try:
+                    self._meanwhile(8 * self.interleaving)
+                finally:
+                    self.inside_a_write = False
+        return Database.take_turn(self.database, connection)
+
+    def _meanwhile(self, chance):
+        if len(self._acting) > 1 or self.rng.random() >= chance:
+            return
+        for other in list(self.members):
+            if not (other.frozen or other in self._acting):
+                self.act(other, other.worker.step)
+                if other in self.members:
+                    self.publish(other)
+        self.follow()
+
+    def operate(self):
+        """Another process changes a symbol, in a way that no forecast depends on."""
+        with suppress(Conflict):
+            unit = UnitOfWork(SqlStore(self.database), self.policy, lambda: self.now)
+            state, day = unit.states[self.rng.choice(sorted(unit.states))], _FAR_DAY + len(self._scheduled)
+            state.releases += (day,)
+            unit.touch(state)
+            unit.commit()
+            self._scheduled.add((state.symbol, day))
+
+    def follow(self):
+        self._mirror._catch_up()
+
+    def check_that_nothing_was_missed(self):
+        self.follow()
+        states = {state.symbol: state for state in SqlStore(self.database).read_states(-2).states}
+        assert {(a.symbol, day) for a in states.values() for day in a.releases} == self._scheduled
+        assert self._mirror.states == states
+        with self.database.reading() as connection:
+            lives = live_records(connection, -2)
+        assert {symbol: msgspec.json.encode(live) for symbol, live in self._mirror.lives.items()} == lives
+
+
+def dump(database):
+    with database.reading() as connection:
+        return {
+            table: connection.execute(table.select()).mappings().all()
+            for table in tables.metadata.sorted_tables
+        }
+
+
+def restore(database, rows):
+    with database.transaction() as connection:
+        for table, own in rows.items():
+            connection.execute(table.delete())
+            if own:
+                connection.execute(table.insert(), own)
+        if not database.is_sqlite:
+            connection.exec_driver_sql("SELECT setval('journal_id_seq', max(id)) FROM journal")
+    database.store_id = rows[tables.head][0]["store_id"]
