@@ -31,7 +31,7 @@ class Reject:
 class TickBatch:
     """Valid ticks in order of arrival. Times are in 1970 to 2100; a trade's price is finite and positive."""
 
-    names: list[str]  # each once; some may have no tick in this batch
+    names: list[str]  # each once; some may have no tick here. Batches may share a list, which then only grows
     symbol: Ints  # int32 index into names
     ts: Ints  # int64 nanoseconds since the epoch
     price: Floats

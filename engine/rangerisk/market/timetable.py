@@ -38,7 +38,7 @@ class Timetable:
         """Each tick's session, or else NO_DAY, FAR or CLOSED_DAY."""
         days = np.empty(len(ts), np.int32)
         if len(ts):
-            self._cover(set(calendar_of.tolist()), ts)
+            self._cover(set(np.flatnonzero(np.bincount(calendar_of)).tolist()), ts)
             _look_up(self._periods, self._bounds, calendar_of, symbol, ts, days)
         return days
 

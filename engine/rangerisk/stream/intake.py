@@ -1,7 +1,5 @@
 """Lets ticks into the table. A symbol's ticks count on one partition at a time, so no bar is half a bar."""
 
-from itertools import repeat
-
 import numpy as np
 
 from rangerisk.alerts.data_quality import two_partitions
@@ -14,6 +12,7 @@ from rangerisk.market.ticks import CANCEL, Reject, TickBatch
 from rangerisk.stream import nonpositive
 from rangerisk.stream.backfill import KEPT_PARTIALS, Backfill
 from rangerisk.stream.index import SymbolIndex
+from rangerisk.stream.lookup import RowLookup
 from rangerisk.stream.rejects import REPEAT, count_outside, keep, refuse, refuse_own
 from rangerisk.symbols.history import merge_bars
 from rangerisk.symbols.state import FILES, SymbolState
@@ -30,6 +29,7 @@ class Intake:
     def __init__(self, index: SymbolIndex, backfill: Backfill, calendar: str | None = None) -> None:
         self._index, self._unit, self._backfill = index, index.unit, backfill
         self._calendar = calendar  # chosen by a flag, for every symbol that has ticks
+        self._lookups: dict[str, RowLookup] = {}
 
     def admit(self, owner: str, states: list[SymbolState]) -> dict[str, bytes]:
         """Give the symbols rows, and put them on this process's settings. Gives their last live records."""
@@ -39,6 +39,7 @@ class Intake:
             if state.policy and state.policy != unit.policy.for_symbol(state.symbol):
                 unit.owe_refit(state)
             self._backfill.watch(state)
+        self._lookups.clear()
         return self._index.assign(owner, states)
 
     def take(self, owner: str, batch: TickBatch, latest: int | None = None) -> Ints:
@@ -51,13 +52,15 @@ class Intake:
         unit.count("ticks", len(batch))
         if latest is not None and batch.ts.max() > latest:
             batch = self._without(batch, batch.ts > latest, "future")
-        row_of = self._rows(owner, batch)
-        if row_of.min() < 0:
-            batch = self._admit_unknown(owner, batch, row_of < 0)
-            row_of = self._rows(owner, batch)
+        row_of, unknown = self._rows(owner, batch)
+        if len(unknown):
+            batch = self._admit_unknown(owner, batch, unknown)
+            row_of, _ = self._rows(owner, batch)
         if not len(batch):
             return _NO_ROWS
         symbol, ticks = batch.symbol, Ticks.of(batch)
+        if len(row_of) > len(symbol):  # a few ticks of a large market should not cost its size
+            row_of, symbol = row_of[symbol], np.arange(len(symbol), dtype=np.int32)
         if batch.ids is not None:
             repeats = index.table.find_repeats(row_of[symbol], ticks)
             if repeats.any():
@@ -77,10 +80,10 @@ class Intake:
             if symbol in self._index.owned[owner]:
                 nonpositive.tally(self._index, state, own)
 
-    def _rows(self, owner: str, batch: TickBatch) -> Ints:
-        return np.fromiter(
-            map(self._index.owned[owner].get, batch.names, repeat(-1)), np.int64, len(batch.names)
-        )
+    def _rows(self, owner: str, batch: TickBatch) -> tuple[Ints, Ints]:
+        if owner not in self._lookups:
+            self._lookups[owner] = RowLookup(self._index.owned[owner])
+        return self._lookups[owner].rows(batch)
 
     def _without(self, batch: TickBatch, unwanted: Bools, reason: str | None = None) -> TickBatch:
         if not unwanted.any():
@@ -90,13 +93,11 @@ class Intake:
             refuse(self._unit, reason, batch.names.__getitem__, *columns)
         return batch.select(~unwanted)
 
-    def _admit_unknown(self, owner: str, batch: TickBatch, unknown: Bools) -> TickBatch:
+    def _admit_unknown(self, owner: str, batch: TickBatch, unknown: Ints) -> TickBatch:
         """Admit the symbols that this owner may take. Gives the batch less the ticks that it may not."""
         unit, admitted, foreign = self._unit, [], {}
         refused = {reason: np.zeros(len(batch.names), bool) for reason in ("retired", "too_many_symbols")}
-        for number in np.flatnonzero(
-            unknown & (np.bincount(batch.symbol, minlength=len(unknown)) > 0)
-        ).tolist():
+        for number in unknown.tolist():
             if batch.names[number] not in unit.states and unit.is_full:
                 refused["too_many_symbols"][number] = True
             elif (state := unit.state(batch.names[number])).retired:
