@@ -25,7 +25,15 @@ def store(market, empty_store):
 
 
 @pytest.fixture
-def trial(market, kafka, redis_server, store):
+def kafka_client(request, monkeypatch):
+    """The one that is used by default, unless the test is parametrized with another."""
+    if name := getattr(request, "param", None):
+        monkeypatch.setenv("RANGERISK_KAFKA_CLIENT", name)
+    return name
+
+
+@pytest.fixture
+def trial(market, kafka, kafka_client, redis_server, store):
     with ExitStack() as exits:
         yield Trial(market, kafka, redis_server, store, exits)
 

@@ -76,7 +76,11 @@ class Service:
         needs |= self._decoder.needs() if self._decoder else {}
         needs["layout"] = needs.get("layout") or health.unreadable
         stuck = 0 < health.stepped_at < time.time_ns() - _STUCK
-        return Checks(not stuck, needs, self._runtime.outputs.faults())
+        others = dict(self._runtime.outputs.faults())
+        ends = self._feed.ends() if self._feed.service == "kafka" else None
+        if ends and ends.unreached:  # the other partitions are still read
+            others["partitions"] = f"no leader answers for {', '.join(ends.unreached)}"
+        return Checks(not stuck, needs, others)
 
     def _read(self) -> Readings:
         health, outputs, checks = self._worker.health, self._runtime.outputs, self._check()

@@ -49,6 +49,14 @@ def two_partitions(symbol: str, day: int, ts: int, other: str, owner: str | None
     return symbol_alert(_KIND, symbol, day, "partition", ts, 2, 1, message)
 
 
+def compacted_topic(topic: str, ts: int) -> Alert:
+    message = (
+        f"{topic} has log compaction on, so a symbol's later ticks erase its earlier ones, and bars made "
+        "from a backlog can be wrong: set the topic's cleanup.policy to delete"
+    )
+    return symbol_alert(_KIND, WHOLE_FEED, ts // DAY, f"compacted:{topic}", ts, 1, 0, message)
+
+
 def lost_records(partition: str, ts: int, offset: int, resumed_at: int, cause: str | None) -> Alert:
     message = f"{partition} lost records: {cause}. The bars that they belonged to are partial or missing"
     return symbol_alert(

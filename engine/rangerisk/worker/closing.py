@@ -1,15 +1,19 @@
 """Follows how far a worker's partitions have been read, and sweeps those that have caught up."""
 
+import logging
 from collections.abc import Mapping
 
+from rangerisk.alerts.data_quality import compacted_topic
 from rangerisk.stream.pipeline import Pipeline
 from rangerisk.symbols.close import prepare_closes
 from rangerisk.symbols.state import FILES
 from rangerisk.symbols.store import Partition
-from rangerisk.times import MINUTE, NO_DAY, SECOND, nanos
+from rangerisk.times import DAY, MINUTE, NO_DAY, SECOND, nanos
 from rangerisk.worker.pace import Pace
 from rangerisk.worker.ports import Ends
 from rangerisk.worker.sweep import Sweep, mark_stale
+
+log = logging.getLogger(__name__)
 
 _SWEEP_EVERY = SECOND // 5
 _PEERS_FRESH = 10 * SECOND
@@ -23,9 +27,11 @@ class Closing:
         self._pipeline, self._topic, self._partitions = pipeline, topic, partitions
         self._targets: dict[str, Ends] = {}  # the end offsets that each partition has yet to reach
         self._connected_at = now
+        self._unreached_at: dict[str, int] = {}  # when each partition last had no leader that answered
         self._swept_at = dict.fromkeys(partitions, 0)
         self._sweeps: list[Sweep] = []
         self._looking, self._planning_took = Pace(), 0
+        self._warned_day = NO_DAY
         self.has_backlog = False
 
     @property
@@ -38,6 +44,8 @@ class Closing:
         if ends is None:
             self._connected_at, self._targets = unit.clock(), {}
         elif not self._sweeps:
+            self._unreached_at.update(dict.fromkeys(ends.unreached, unit.clock()))
+            self._warn_of_compaction(ends)
             self._plan(ends)
         for sweep in self._sweeps:
             while not sweep.is_done:
@@ -57,15 +65,21 @@ class Closing:
         ending = rows[(sessions["day"][rows] != NO_DAY) & (sessions["bell"][rows] < now + MINUTE)]
         prepare_closes(index.unit, index.states(ending), _PREPARED_AT_ONCE)
 
+    def _warn_of_compaction(self, ends: Ends) -> None:
+        if ends.compacted and ends.asked_at // DAY != self._warned_day:
+            self._warned_day, alert = ends.asked_at // DAY, compacted_topic(self._topic, ends.asked_at)
+            log.error("%s", alert.message)
+            self._pipeline.unit.alert(alert)
+
     def _plan(self, ends: Ends) -> None:
         unit = self._pipeline.unit
         started = unit.clock()
         may_sweep = self._looking.is_due(started, 0, _SHARE)
-        # Producers that were cut off too get the same time to resume as a quiet symbol does.
-        calm = self._connected_at + nanos(unit.policy.idle_close)
         for name, partition in self._partitions.items():
             if name not in ends.offsets:
                 continue
+            # Producers that were cut off too get the same time to resume as a quiet symbol does.
+            calm = max(self._connected_at, self._unreached_at.get(name, 0)) + nanos(unit.policy.idle_close)
             position = partition.offset or 0
             partition.lag = max(0, ends.offsets[name] - position)
             # A busy partition never reaches its newest end, but it does reach the one of a moment ago.
@@ -90,7 +104,8 @@ class Closing:
         fresh = ends.asked_at - _PEERS_FRESH - nanos(unit.policy.checkpoint_interval)
         # The first partition's holder looks after the symbols that have no partition.
         if f"{self._topic}:0" in self._partitions and all(
-            name in everyone and everyone[name].caught_up_at >= fresh for name in ends.offsets
+            name in everyone and everyone[name].caught_up_at >= fresh
+            for name in (*ends.offsets, *ends.unreached)
         ):
             # A symbol that has never had a tick could still be in any partition's backlog, until now.
             quiet += [state for state in unit.states.values() if state.owner in (None, FILES)]

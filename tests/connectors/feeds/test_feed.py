@@ -1,31 +1,24 @@
 """The Kafka feed alone: at offsets that the broker does not have, and in rebalances that go wrong."""
 
+import sys
 import time
-from contextlib import contextmanager
 
 import pytest
 
 from kafka import TopicPartition
+from rangerisk.errors import InputError
+from rangerisk_connectors.feeds.decoding import DecoderWaiting
 from rangerisk_connectors.feeds.kafka.cluster import Cluster
-from rangerisk_connectors.feeds.kafka.feed import KafkaFeed
 from rangerisk_connectors.feeds.kafka.sender import Sender
-from rangerisk_connectors.readers.options import ReadOptions
-from rangerisk_connectors.readers.ticks.messages import TickDecoder
 from rangerisk_connectors.settings import Settings
+from support.feeds import joined, on_both_clients, read, send_prices
 from support.servers import wait_for
 
 
 @pytest.fixture
-def cluster(kafka):
+def cluster(kafka, kafka_client):
     kafka.require("delete records")
     return Cluster(Settings(kafka=kafka.address, topic=kafka.new_topic(1)))
-
-
-@contextmanager
-def joined(cluster, session_timeout=10):
-    with KafkaFeed(cluster, cluster.topic, session_timeout, TickDecoder(ReadOptions())) as feed:
-        wait_for(lambda: feed.poll(0.2) or feed.assignment() or feed.errors, "the group")
-        yield feed
 
 
 def first_delivery(feed, cluster, offset):
@@ -34,10 +27,12 @@ def first_delivery(feed, cluster, offset):
     return delivery.offset, delivery.gap
 
 
+@on_both_clients
 def test_each_kind_of_missing_offset(kafka, cluster, market):
     with joined(cluster) as feed:
         assert first_delivery(feed, cluster, None) == (0, None)  # an empty partition has a place to lose
         feed.seek({})
+        assert not feed.poll(1.5)  # or a fetch that is still waiting would get the records before they go
         sender = Sender(cluster, 1)
         sender.send(market.between(0, 0.002))
         sender.close()
@@ -52,17 +47,21 @@ def test_each_kind_of_missing_offset(kafka, cluster, market):
         )
 
 
+@on_both_clients
 def test_a_session_timeout_that_the_broker_refuses(cluster):
     with joined(cluster, session_timeout=7200) as feed:
         assert "refuses the session_timeout" in feed.problem
 
 
-@pytest.mark.parametrize("remedy", ["request_rejoin", "a new client"])
+@pytest.mark.parametrize(
+    ("kafka_client", "remedy"),
+    [("kafka-python", "request_rejoin"), ("kafka-python", "a new client"), ("confluent-kafka", None)],
+    indirect=["kafka_client"],
+)
 def test_a_rebalance_that_outlasts_its_poll_still_ends(kafka, cluster, monkeypatch, remedy):
     with joined(cluster) as feed:
-        wait_for(lambda: feed.poll(0.2) or feed.assignment().partitions, "the partition")
         if remedy == "a new client":
-            monkeypatch.setattr(feed._consumer._coordinator, "request_rejoin", lambda: None)
+            monkeypatch.setattr(feed._consumer._client._coordinator, "request_rejoin", lambda: None)
             feed._longest_rebalance = 2
         with kafka.admin() as admin:
             admin.create_partitions({cluster.topic: 2})
@@ -70,3 +69,32 @@ def test_a_rebalance_that_outlasts_its_poll_still_ends(kafka, cluster, monkeypat
         time.sleep(0.5)  # the broker answers while nobody polls
         wait_for(lambda: feed.poll(0.2) or len((feed.assignment() or [0, ()])[1]) == 2, "both partitions", 20)
         assert feed.errors == (remedy == "a new client")
+
+
+@on_both_clients
+def test_going_back_and_a_decoder_that_waits_lose_and_repeat_nothing(cluster, monkeypatch):
+    send_prices(cluster, range(1, 3001))
+    with joined(cluster) as feed:
+        decode, waits = feed._decoder.decode, [DecoderWaiting("later")] * 2
+
+        def decode_when_ready(*records):
+            if waits:
+                raise waits.pop()
+            return decode(*records)
+
+        monkeypatch.setattr(feed._decoder, "decode", decode_when_ready)
+        for offset in (1500, 7, 2999):  # inside a batch
+            feed.seek({f"{cluster.topic}:0": offset})
+            assert read(feed, 3000 - offset) == list(range(offset + 1, 3001))
+        assert not waits and not feed.poll(0.3)
+
+
+def test_confluent_kafka_reads_where_it_is_installed(monkeypatch):
+    def reader(**chosen):
+        return Cluster(Settings(kafka="localhost:9092", topic="ticks", **chosen)).reader
+
+    assert (reader(), reader(kafka_client="kafka-python")) == ("confluent-kafka", "kafka-python")
+    monkeypatch.setitem(sys.modules, "confluent_kafka", None)
+    assert reader() == "kafka-python"
+    with pytest.raises(InputError, match=r"rangerisk\[fast\]"):
+        reader(kafka_client="confluent-kafka")

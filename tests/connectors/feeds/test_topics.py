@@ -4,11 +4,10 @@ import json
 from contextlib import closing
 from itertools import cycle
 
-from kafka.partitioner.default import murmur2
-
 from kafka import KafkaProducer, TopicPartition
 from rangerisk_connectors.readers.ticks.messages import encode_ticks
 from support.cli import cli
+from support.feeds import on_both_clients, partition_of
 from support.results import alerts, bars, final_records, latest, status
 from support.trial import DAYS, SYMBOLS, held, moment, outcome, session
 
@@ -22,14 +21,11 @@ def send(client, trial, records):
         sent.get(60)
 
 
-def partition_of(symbol, partitions):
-    return (murmur2(symbol.encode()) & 0x7FFFFFFF) % partitions
-
-
 def partial_days(trial, symbol):
     return {bar["date"] for bar in bars(trial.store, symbol) if bar["partial"]}
 
 
+@on_both_clients
 def test_a_compressed_backlog_of_days_closes_in_order(trial):
     for day, codec in zip(range(1, DAYS + 1), cycle(["gzip", "snappy", "lz4", "zstd", None])):
         with producer(trial, compression_type=codec) as client:
@@ -43,6 +39,7 @@ def test_a_compressed_backlog_of_days_closes_in_order(trial):
     assert (state["session"], state["final"], state["complete"]) == (session(DAYS), len(SYMBOLS), True)
 
 
+@on_both_clients
 def test_only_committed_transactions_count_and_an_open_one_holds_back_the_close(trial):
     trial.kafka.require("run transactions")
     with producer(trial, transactional_id=trial.topic, transaction_timeout_ms=600_000) as client:
@@ -71,6 +68,7 @@ def test_only_committed_transactions_count_and_an_open_one_holds_back_the_close(
     trial.finish(run, keep_open=False)
 
 
+@on_both_clients
 def test_bad_records_are_counted_and_kept_and_change_nothing(trial):
     trial.topic = trial.kafka.new_topic(4, configs={"max.message.bytes": str(2**24)})
     tick = {"symbol": "ASH", "ts": moment(1.5), "price": 100}
@@ -99,6 +97,7 @@ def test_bad_records_are_counted_and_kept_and_change_nothing(trial):
     assert outcome(trial.store) == expected | {"rejects": expected["rejects"] | counts}
 
 
+@on_both_clients
 def test_expired_offsets_and_a_recreated_topic_are_loud_gaps(trial):
     trial.kafka.require("delete records")
     first = trial.start()

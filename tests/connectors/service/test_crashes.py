@@ -7,6 +7,7 @@ import signal
 import pytest
 
 from rangerisk_connectors.store.database import Database
+from support.feeds import CLIENTS, on_both_clients
 from support.results import status
 from support.trial import DAYS, NO_ROUTINE_CHECKPOINTS, redis_never_going_back, stream
 
@@ -15,6 +16,7 @@ def holders(trial):
     return {int(row["worker"].rpartition(":")[2]) for row in status(trial.store)["partitions"]}
 
 
+@on_both_clients
 def test_kill_9_loses_nothing_and_sigterm_drains(trial):
     trial.kafka.require("evict a killed consumer")
     with redis_never_going_back(trial.redis):
@@ -40,8 +42,13 @@ def test_kill_9_loses_nothing_and_sigterm_drains(trial):
     assert trial.committed_offsets() == trial.offsets()
 
 
-@pytest.mark.parametrize("empty_store", ["sqlite", "postgres"], indirect=True)
-def test_workers_join_freeze_and_leave(trial, receiver):
+@pytest.mark.parametrize(
+    ("empty_store", "kafka_client", "other_client"),
+    [("sqlite", *CLIENTS), ("postgres", *CLIENTS[::-1])],
+    indirect=["empty_store", "kafka_client"],
+)
+def test_workers_join_freeze_and_leave(trial, receiver, other_client):
+    """Each client takes each part once, in a group with the other."""
     trial.kafka.require("evict a frozen consumer")
     hook = {"RANGERISK_WEBHOOK": receiver.url}
 
@@ -52,7 +59,7 @@ def test_workers_join_freeze_and_leave(trial, receiver):
         first = trial.start(**hook, **NO_ROUTINE_CHECKPOINTS)
         trial.send(0.8)
         trial.wait_until_shown(first)
-        second = trial.start(**hook)
+        second = trial.start(**hook, RANGERISK_KAFKA_CLIENT=other_client)
         both = {first.process.pid, second.process.pid}
         second.wait_for(lambda: holders(trial) == both, "a share of the partitions")
         for day in (2.1, 2.4):

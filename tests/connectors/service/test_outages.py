@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
+from support.feeds import on_both_clients
 from support.results import status
 from support.trial import SYMBOLS, check_redis, held
 
@@ -42,6 +43,7 @@ def test_run_waits_for_its_database_broker_and_topic(trial, postgres):
 
 
 @pytest.mark.parametrize("empty_store", ["postgres"], indirect=True)
+@on_both_clients
 def test_outages_of_redis_the_store_and_the_broker(trial, postgres):
     trial.kafka.require("be restarted under a consumer group")
     run = trial.start()

@@ -95,10 +95,13 @@ class KafkaServer(Broker):
             "broker.heartbeat.interval.ms": 500,
             **(properties or {}),
         }
-        self.properties = self.folder / "server.properties"
+        self.cluster = urlsafe_b64encode(bytes(1) + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+        self._format(settings)
+
+    def _format(self, settings):
+        self.settings, self.properties = settings, self.folder / "server.properties"
         self.properties.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
-        cluster = urlsafe_b64encode(bytes(1) + uuid.uuid4().bytes[1:]).decode().rstrip("=")
-        storage = self._java("kafka.tools.StorageTool", "format", "-t", cluster, "-c", self.properties)
+        storage = self._java("kafka.tools.StorageTool", "format", "-t", self.cluster, "-c", self.properties)
         done = subprocess.run(storage, capture_output=True, text=True)
         assert done.returncode == 0, f"Kafka refuses its settings:\n{done.stdout}{done.stderr}"
 
@@ -109,6 +112,20 @@ class KafkaServer(Broker):
 
     def command(self):
         return self._java("kafka.Kafka", self.properties)
+
+
+class SecondKafkaServer(KafkaServer):
+    """Broker 2 of a running server's cluster, with an open port alone."""
+
+    def __init__(self, first):
+        Broker.__init__(self)
+        self.cluster = first.cluster
+        own = {"process.roles": "broker", "node.id": 2, "listeners": f"PLAINTEXT://{self.address}"}
+        self._format(first.settings | own | {"log.dirs": self.folder / "data"})
+
+    def answers(self):
+        with self.admin() as admin:
+            return len(admin.describe_cluster()["brokers"]) == 2
 
 
 class SecuredKafkaServer(KafkaServer):
@@ -124,6 +141,9 @@ class SecuredKafkaServer(KafkaServer):
             "plain": f"{modules}.plain.PlainLoginModule required {user};",
             "scram-sha-256": f"{modules}.scram.ScramLoginModule required;",
             "scram-sha-512": f"{modules}.scram.ScramLoginModule required;",
+            # It takes unsigned tokens that are unexpired and have this scope.
+            "oauthbearer": f"{modules}.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="ticks";',
         }
         properties = {
             "ssl.keystore.type": "PEM",
@@ -133,6 +153,7 @@ class SecuredKafkaServer(KafkaServer):
             "listener.name.ssl.ssl.client.auth": "required",
             "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "SCRAM-SHA-256",
             "sasl.enabled.mechanisms": ",".join(logins).upper(),
+            "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,  # or at a token's end
         }
         for listener in ("sasl_ssl", "sasl_plaintext"):
             for mechanism, login in logins.items():

@@ -4,13 +4,15 @@ import re
 import ssl
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from kafka.errors import KafkaError
 
 from kafka import errors
 from rangerisk.errors import InputError, RangeRiskError
-from rangerisk_connectors.feeds.kafka.connections import start_client
+from rangerisk_connectors.feeds.kafka.connections import SETUP_TIMEOUT, start_client
+from rangerisk_connectors.feeds.kafka.tokens import Tokens
 from rangerisk_connectors.settings import KafkaSecurity, Settings, secret
 
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):(\d{1,5})")
@@ -28,17 +30,58 @@ class Cluster:
         if not _TOPIC.fullmatch(settings.topic):
             raise InputError(f"{settings.topic!r} cannot be a topic's name: use letters, digits and . _ -")
         self.name, self.topic = ",".join(servers), settings.topic
-        self._security = settings.kafka_security
+        self._security, self._chosen_reader = settings.kafka_security, settings.kafka_client
         self.options: dict[str, Any] = {
             "bootstrap_servers": servers,
             "client_id": "rangerisk",
             "reconnect_backoff_max_ms": 2000,
             **_security_options(settings.kafka_security),
         }
+        self._tokens: Tokens | None = self.options.get("sasl_oauth_token_provider")
+
+    @property
+    def reader(self) -> str:
+        """The library that a worker reads with."""
+        installed = find_spec("confluent_kafka") is not None
+        if self._chosen_reader == "confluent-kafka" and not installed:
+            raise InputError(
+                'kafka_client = "confluent-kafka" needs its extra: pip install "rangerisk[fast]"'
+            )
+        return self._chosen_reader or ("confluent-kafka" if installed else "kafka-python")
 
     def client(self, kind: Callable[..., Any], **options: Any) -> Any:
         """A connected consumer, producer or admin client."""
+        if self._tokens:
+            self._tokens.current()  # inside the client, its failure would pass for the broker's
         return start_client(kind, **self.options, **options)
+
+    def librdkafka_options(self) -> dict[str, Any]:
+        """The same brokers and security, for confluent-kafka."""
+        security, system = self._security, ssl.get_default_verify_paths()
+        options: dict[str, Any] = {
+            "bootstrap.servers": self.name,
+            "client.id": self.options["client_id"],
+            "reconnect.backoff.max.ms": self.options["reconnect_backoff_max_ms"],
+            "socket.connection.setup.timeout.ms": 1000 * SETUP_TIMEOUT,
+            "socket.keepalive.enable": True,
+            "security.protocol": security.protocol,
+        }
+        if self._tokens:
+            self._tokens.current()
+            options |= {"sasl.mechanism": security.mechanism, "oauth_cb": self._tokens.for_librdkafka}
+        elif security.protocol.startswith("SASL"):
+            options["sasl.mechanism"], options["sasl.username"] = security.mechanism, security.username
+            options["sasl.password"] = secret(security.password)
+        if security.protocol.endswith("SSL"):
+            given = {
+                "ssl.endpoint.identification.algorithm": "https",
+                "ssl.ca.location": security.ca_file or system.cafile or system.capath,
+                "ssl.certificate.location": security.cert_file,
+                "ssl.key.location": security.key_file or security.cert_file,
+                "ssl.key.password": secret(security.key_password),
+            }
+            options |= {name: str(value) for name, value in given.items() if value}
+        return options
 
     @contextmanager
     def errors_explained(self) -> Iterator[None]:
@@ -50,7 +93,9 @@ class Cluster:
     def explain(self, error: Exception) -> str:
         text = _LIBRARY_WORDS.sub("", str(error))[:300].strip(": ") or type(error).__name__
         user, protocol = self._security.username, self._security.protocol
-        if isinstance(error, errors.SaslAuthenticationFailedError):
+        if isinstance(error, errors.SaslAuthenticationFailedError) and self._tokens:
+            fault = "refuses the token: check its issuer, audience and scope, and kafka_security.extensions"
+        elif isinstance(error, errors.SaslAuthenticationFailedError):
             fault = f"refuses the user {user!r}: check kafka_security.username, password and mechanism"
         elif isinstance(error, errors.UnsupportedSaslMechanismError):
             fault = f"does not offer {self._security.mechanism}: check kafka_security.mechanism"
@@ -58,6 +103,8 @@ class Cluster:
             fault = f"does not take {protocol} on that port: check kafka_security.protocol"
         elif isinstance(error, errors.AuthorizationError) or "AuthorizationFailed" in text:
             fault = f"does not let this user do that ({text}): check the ACLs of the topic and the group"
+        elif isinstance(error, errors.LeaderNotAvailableError):
+            fault = f"has no leader for any partition of {self.topic}"
         elif isinstance(error, errors.InvalidSessionTimeoutError):
             fault = "refuses the session_timeout: it must be within the broker's group.*.session.timeout.ms"
         elif isinstance(error, errors.MessageSizeTooLargeError | errors.RecordListTooLargeError):
@@ -84,7 +131,13 @@ class Cluster:
 
 def _security_options(security: KafkaSecurity) -> dict[str, Any]:
     options: dict[str, Any] = {"security_protocol": security.protocol}
-    if security.protocol.startswith("SASL"):
+    if security.mechanism == "OAUTHBEARER":
+        if not security.protocol.startswith("SASL"):
+            raise InputError("OAUTHBEARER needs kafka_security.protocol to be SASL_SSL or SASL_PLAINTEXT")
+        options["sasl_mechanism"], options["sasl_oauth_token_provider"] = security.mechanism, Tokens(security)
+    elif security.token_url or security.token_file or security.scope or security.extensions:
+        raise InputError("a token needs kafka_security.mechanism to be OAUTHBEARER")
+    elif security.protocol.startswith("SASL"):
         if not (security.username and security.password):
             raise InputError(f"{security.protocol} needs kafka_security.username and kafka_security.password")
         options["sasl_mechanism"], options["sasl_plain_username"] = security.mechanism, security.username

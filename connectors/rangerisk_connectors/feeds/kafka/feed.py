@@ -2,48 +2,24 @@
 
 import logging
 import time
-from collections.abc import Collection, Mapping
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable, Mapping
 
-from kafka.errors import KafkaError, LogTruncationError, OffsetOutOfRangeError
-
-from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition
+from rangerisk.errors import RangeRiskError
 from rangerisk.market.ticks import TickBatch
-from rangerisk.times import SECOND
 from rangerisk.worker.ports import Assignment, Delivery, Ends
 from rangerisk_connectors.background import Background
 from rangerisk_connectors.feeds.decoding import Decoder, DecoderWaiting
 from rangerisk_connectors.feeds.kafka.cluster import Cluster
+from rangerisk_connectors.feeds.kafka.consumer import Consumer, Records
 from rangerisk_connectors.feeds.kafka.probe import Extent, Probe
+from rangerisk_connectors.readers.ticks.plain.decoder import compile_kernels
 
 log = logging.getLogger(__name__)
 
 _PROBE_EVERY = 0.25  # seconds
-_PROBE_LIFE = 3 * SECOND
-_RETRY, _DECODER_WAIT = 1.0, 0.05  # seconds
-_TICKS_A_POLL = 100_000
-_FEWEST_RECORDS, _MOST_RECORDS = 20, 8000
-
-
-class _Membership(ConsumerRebalanceListener):
-    """Called on the client's own thread, where it may not wait."""
-
-    def __init__(self, consumer: Any) -> None:
-        self._consumer = consumer
-        self.assigned: tuple[int, frozenset[Any]] | None = None  # since when, and which partitions
-        self.waiting_since = time.monotonic()
-
-    def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
-        self.waiting_since, self.assigned = time.monotonic(), None
-        # kafka-python 3.0 forgets a rebalance that new metadata began, if it outlasts one poll.
-        self._consumer._coordinator.request_rejoin()
-
-    def on_partitions_assigned(self, assigned: Collection[Any]) -> None:
-        for partition in assigned:  # Kafka's committed offsets are never read
-            self._consumer.seek(partition, 0)
-        self._consumer.pause(*assigned)
-        self.assigned = time.monotonic_ns(), frozenset(assigned)
+# How long an answer stands: once a later question has failed, and while one is only slow, as under a quota.
+_LIFE_IF_FAILING, _LIFE = 3, 20
+_RETRY, _DECODER_WAIT = 1.0, 0.05
 
 
 class KafkaFeed:
@@ -51,36 +27,23 @@ class KafkaFeed:
 
     def __init__(self, cluster: Cluster, group: str, session_timeout: float, decoder: Decoder) -> None:
         self._cluster, self._decoder = cluster, decoder
-        self._options = {
-            "group_id": group,
-            "enable_auto_commit": False,
-            "auto_offset_reset": "none",
-            "allow_auto_create_topics": False,
-            "isolation_level": "read_committed",
-            "session_timeout_ms": int(session_timeout * 1000),
-            "heartbeat_interval_ms": int(min(session_timeout / 3, 1) * 1000),
-            "request_timeout_ms": int(session_timeout * 1000) + 20_000,
-            "connections_max_idle_ms": int(session_timeout * 1000) + 540_000,
-            "fetch_max_wait_ms": 100,
-            "metadata_max_age_ms": 2000,
-            "metrics_enabled": False,
-        }
+        self._group, self._session_timeout = group, session_timeout
+        self._new_consumer = _consumer_class(cluster.reader)
         self._longest_rebalance = 3 * session_timeout + 30
         self._probe = Probe(cluster)
-        self._prober = Background("kafka", self._probe.ask, _PROBE_EVERY)
-        self._consumer: Any = None
-        self._membership = _Membership(None)
-        self._told: tuple[int, frozenset[Any]] | None = None  # what the worker last heard of
-        self._topic_id: str | None = None
-        self._positions: dict[Any, int | None] = {}  # of the partitions being delivered
-        self._out_of_range: dict[Any, tuple[int, int | None]] = {}  # since when, and where the log was cut
+        self._prober = Background("kafka", self._probe.keep_up, _PROBE_EVERY)
+        self._consumer: Consumer | None = None
+        self._told: tuple[int, frozenset[int]] | None = None  # what the worker last heard of
+        self._topic_id: str | None = None  # when the consumer was made
+        self._positions: dict[int, int | None] = {}  # of the partitions being delivered
+        self._out_of_range: dict[int, tuple[int, int | None]] = {}  # since when, and where the log was cut
         self._checked: Extent | None = None
-        self._records_a_poll = _FEWEST_RECORDS
         self._error: str | None = None
         self._failures = 0
 
     def __enter__(self) -> "KafkaFeed":
         self._prober.start()
+        log.info("reading %s with %s", self._cluster.topic, self._cluster.reader)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -90,7 +53,7 @@ class KafkaFeed:
     @property
     def problem(self) -> str | None:
         """Why ticks cannot be read just now."""
-        if self.ends() is None:
+        if self._extent() is None:
             return self._prober.error or f"waiting for Kafka at {self._cluster.name}"
         return self._error
 
@@ -99,73 +62,71 @@ class KafkaFeed:
         return self._failures + self._prober.failures
 
     def assignment(self) -> Assignment | None:
-        self._told, extent = self._membership.assigned, self._probe.extent
-        if self._told is None or extent is None:
+        self._told = self._consumer.membership.assigned if self._consumer else None
+        if self._told is None:
             return None
-        self._topic_id = extent.topic_id
-        return Assignment(self._told[0], tuple(map(_name, sorted(self._told[1]))), extent.topic_id)
+        return Assignment(self._told[0], tuple(map(self._name, sorted(self._told[1]))), self._topic_id)
 
     def seek(self, offsets: Mapping[str, int | None]) -> None:
         self._positions, self._out_of_range = {}, {}
-        with suppress(ValueError, KeyError, KafkaError):  # a rebalance has begun: the worker hears of it next
-            for partition in self._told[1] if self._told else ():
+        if self._consumer and self._told and self._is_current():  # if not, the worker hears of it next
+            for partition in self._told[1]:
                 self._consumer.pause(partition)
-                if _name(partition) in offsets:
-                    self._resume(partition, offsets[_name(partition)])
+                if self._name(partition) in offsets:
+                    self._resume(partition, offsets[self._name(partition)])
 
     def poll(self, timeout: float) -> list[Delivery]:
         try:
-            if self._consumer is None and not self._join():
+            if (consumer := self._joined()) is None:
                 time.sleep(timeout)
                 return []
-            polled = self._consumer.poll(int(timeout * 1000), self._records_a_poll)
-            if not self._is_current():
-                self._end_a_stalled_rebalance()
-                return []
-            offered = (self._deliver(*own) for own in polled.items() if own[0] in self._positions)
-            deliveries = [delivery for delivery in offered if delivery]
-            if polled:
-                self._size_polls(sum(map(len, polled.values())), deliveries)
-            self._error = None
-            return deliveries + self._reconcile()
-        except LogTruncationError as error:
-            self._hold({partition: cut and cut.offset for partition, cut in error.divergent_offsets.items()})
-        except OffsetOutOfRangeError as error:
-            self._hold(dict.fromkeys(error.args[0]))
-        except (KafkaError, OSError) as error:
+            polled = consumer.poll(timeout)
+        except RangeRiskError as error:
             self._fail(error)
-        return []
+            return []
+        if not self._is_current():
+            self._end_a_stalled_rebalance(consumer)
+            return []
+        offered = [self._deliver(*own) for own in polled.records.items() if own[0] in self._positions]
+        for partition in polled.out_of_range.keys() & self._positions.keys():
+            consumer.pause(partition)  # until the probe says what became of its offset
+            self._out_of_range[partition] = time.time_ns(), polled.out_of_range[partition]
+        self._error = None
+        return [delivery for delivery in offered if delivery] + self._reconcile()
 
     def ends(self) -> Ends | None:
-        extent = self._probe.extent
-        if extent is None or time.time_ns() - extent.asked_at > _PROBE_LIFE:
+        if (extent := self._extent()) is None:
             return None
-        return Ends(extent.asked_at, {f"{self._cluster.topic}:{n}": end for n, end in extent.ends.items()})
+        offsets = {self._name(partition): end for partition, end in extent.ends.items()}
+        return Ends(extent.asked_at, offsets, tuple(map(self._name, extent.unreached)), extent.compacted)
 
     def commit(self, offsets: Mapping[str, int]) -> None:
-        own = {
-            p: OffsetAndMetadata(offsets[_name(p)], "", -1) for p in self._positions if _name(p) in offsets
-        }
-        if own and self._is_current() and self.ends():
-            with suppress(KafkaError):
-                self._consumer.commit_async(own)
+        own = {n: offsets[self._name(n)] for n in self._positions if self._name(n) in offsets}
+        if own and self._consumer and self._is_current() and self._extent():
+            self._consumer.commit(own)
 
     def rejoin(self) -> None:
-        consumer, self._consumer, self._membership = self._consumer, None, _Membership(None)
+        consumer, self._consumer = self._consumer, None
         self._told, self._positions = None, {}
         if consumer:
-            with suppress(KafkaError, OSError):
-                consumer.close(autocommit=False, timeout_ms=2000)
+            consumer.close()
 
-    def _join(self) -> bool:
-        if self.ends():
-            self._consumer = self._cluster.client(KafkaConsumer, **self._options)
-            self._membership = _Membership(self._consumer)
-            self._consumer.subscribe([self._cluster.topic], listener=self._membership)
-        return self._consumer is not None
+    def _extent(self) -> Extent | None:
+        life = _LIFE_IF_FAILING if self._prober.error else _LIFE
+        return self._probe.extent if self._probe.age < life else None
 
-    def _end_a_stalled_rebalance(self) -> None:
-        membership = self._membership
+    def _joined(self) -> Consumer | None:
+        if (extent := self._extent()) is not None:
+            if extent.topic_id != self._topic_id:  # a client's knowledge of the old topic would mislead it
+                self.rejoin()
+            if self._consumer is None:
+                compile_kernels()
+                self._consumer = self._new_consumer(self._cluster, self._group, self._session_timeout)
+                self._topic_id = extent.topic_id
+        return self._consumer
+
+    def _end_a_stalled_rebalance(self, consumer: Consumer) -> None:
+        membership = consumer.membership
         if (
             membership.assigned is None
             and time.monotonic() > membership.waiting_since + self._longest_rebalance
@@ -175,38 +136,24 @@ class KafkaFeed:
             self.rejoin()
 
     def _is_current(self) -> bool:
-        return self._told is not None and self._membership.assigned is self._told
+        return bool(self._consumer and self._told and self._consumer.membership.assigned is self._told)
 
-    def _resume(self, partition: Any, offset: int | None) -> None:
-        self._consumer.seek(partition, offset or 0)
-        self._consumer.resume(partition)
+    def _resume(self, partition: int, offset: int | None) -> None:
+        assert self._consumer
+        self._consumer.read_from(partition, offset or 0)
         self._positions[partition] = offset
 
-    def _deliver(self, partition: Any, records: list[Any]) -> Delivery | None:
-        name = _name(partition)
-        values, keys = [record.value for record in records], [record.key for record in records]
+    def _deliver(self, partition: int, records: Records) -> Delivery | None:
+        name, (values, keys, offsets) = self._name(partition), records
         try:
-            batch = self._decoder.decode(values, lambda index: f"{name}@{records[index].offset}", keys)
+            batch = self._decoder.decode(values, lambda index: f"{name}@{offsets[index]}", keys)
         except DecoderWaiting:  # the partition stays behind, so no session closes without these
-            with suppress(ValueError, KeyError):  # a rebalance has begun, which goes back to the checkpoint
-                self._consumer.seek(partition, records[0].offset)
+            assert self._consumer
+            self._consumer.read_from(partition, int(offsets[0]))
             time.sleep(_DECODER_WAIT)
             return None
-        offset = self._positions[partition] = records[-1].offset + 1
+        offset = self._positions[partition] = int(offsets[-1]) + 1
         return Delivery(name, batch, offset)
-
-    def _size_polls(self, records: int, deliveries: list[Delivery]) -> None:
-        """Large polls are efficient, but one poll's work should not hold up alerts."""
-        ticks = max(sum(len(delivery.batch) for delivery in deliveries), records)
-        self._records_a_poll = min(max(_TICKS_A_POLL * records // ticks, _FEWEST_RECORDS), _MOST_RECORDS)
-
-    def _hold(self, cuts: Mapping[Any, int | None]) -> None:
-        """Wait for the probe to say what became of these offsets."""
-        for partition in cuts.keys() & self._positions.keys():
-            with suppress(ValueError, KeyError, KafkaError):
-                self._consumer.seek(partition, self._positions[partition] or 0)
-                self._consumer.pause(partition)
-                self._out_of_range[partition] = time.time_ns(), cuts[partition]
 
     def _reconcile(self) -> list[Delivery]:
         """Deliveries with no ticks: for offsets that are gone, and for those that hold no records."""
@@ -215,9 +162,9 @@ class KafkaFeed:
             return []
         self._checked, moved = extent, []
         for partition, position in self._positions.items():
-            if partition.partition not in extent.ends:
+            if partition not in extent.ends:
                 continue
-            start, end, gap = extent.starts[partition.partition], extent.ends[partition.partition], None
+            start, end, gap = extent.starts[partition], extent.ends[partition], None
             if partition not in self._out_of_range:
                 reached = self._position(partition) if (position or 0) < end else position
                 if position is None and start == 0:
@@ -237,19 +184,16 @@ class KafkaFeed:
                 gap or reached > (position or 0) or (position is None and reached == start)
             ):
                 self._positions[partition] = reached
-                moved.append(Delivery(_name(partition), TickBatch.empty(), reached, gap))
+                moved.append(Delivery(self._name(partition), TickBatch.empty(), reached, gap))
         return moved
 
-    def _position(self, partition: Any) -> int | None:
-        # An error here must not cost the records just polled; the next poll meets it again.
-        with suppress(KeyError, KafkaError):
-            position = self._consumer.position(partition, timeout_ms=0)
-            return position if self._is_current() else None
-        return None
+    def _position(self, partition: int) -> int | None:
+        position = self._consumer.position(partition) if self._consumer else None
+        return position if self._is_current() else None
 
-    def _fail(self, error: Exception) -> None:
+    def _fail(self, error: RangeRiskError) -> None:
         """The client may have dropped records that it had fetched, so start again from the checkpoint."""
-        message = f"cannot read {self._cluster.topic}: {self._cluster.explain(error)}"
+        message = f"cannot read {self._cluster.topic}: {error}"
         if message != self._error:
             log.error("%s; trying again", message)
         self._error = message
@@ -257,6 +201,15 @@ class KafkaFeed:
         self.rejoin()
         time.sleep(_RETRY)
 
+    def _name(self, partition: int) -> str:
+        return f"{self._cluster.topic}:{partition}"
 
-def _name(partition: TopicPartition) -> str:
-    return f"{partition.topic}:{partition.partition}"
+
+def _consumer_class(reader: str) -> Callable[[Cluster, str, float], Consumer]:
+    if reader == "confluent-kafka":
+        from rangerisk_connectors.feeds.kafka.confluent_consumer import ConfluentConsumer
+
+        return ConfluentConsumer
+    from rangerisk_connectors.feeds.kafka.python_consumer import PythonConsumer
+
+    return PythonConsumer
