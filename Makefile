@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+STREAMS := benchmarks/peers/kafka-streams
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 .PHONY: install demo quick test lint bench
@@ -30,7 +31,11 @@ lint: .venv/.dev
 	.venv-peers/bin/pip install --quiet --requirement $<
 	touch $@
 
-bench: .venv/.dev .venv-peers/.installed
+$(STREAMS)/target/DailyBars.class: $(STREAMS)/DailyBars.java $(STREAMS)/pom.xml
+	cd $(STREAMS) && mvn -q -B dependency:build-classpath -Dmdep.outputFile=target/classpath
+	cd $(STREAMS) && javac -cp "$$(cat target/classpath)" -d target DailyBars.java
+
+bench: .venv/.dev .venv-peers/.installed $(STREAMS)/target/DailyBars.class
 	$(BIN)/python benchmarks/run_all.py
 
 quick: .venv/.dev

@@ -17,4 +17,5 @@ for script in ("fitting.py", "backtest.py"):
 refit.main()
 replay.main()
 layouts.main()
-latency.main({count: int(round(peak / 2, -3)) for count, peak in streaming.main().items()})
+# Half the peak, or what the load generator can send while it leaves the worker a core.
+latency.main({count: min(int(round(peak / 2, -3)), 50_000) for count, peak in streaming.main().items()})

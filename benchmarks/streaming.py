@@ -1,13 +1,21 @@
-"""`run` from a full Kafka topic, beside Quix Streams and a bare poll loop. Start-up is left out for all."""
+"""`run` from a full Kafka topic on both clients, beside Kafka Streams and Quix Streams, in CPU time.
 
+Start-up is left out for all. `run` is timed from taking its partitions, so it pays for opening every session.
+"""
+
+import json
+import os
+import shutil
 import tempfile
 import time
-from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from confluent_kafka import Producer
 
 from harness import (
+    HERE,
     RANGERISK,
     VOLATILITY,
     Child,
@@ -17,96 +25,148 @@ from harness import (
     run_flags,
     show_ratio,
     store_with_history,
-    stored_bars,
     symbol_names,
 )
 from rangerisk.evaluation.simulation import simulate_ticks
 from rangerisk.market.bars import PRICES
 from rangerisk.market.calendars import Calendars
-from rangerisk.market.ticks import TickBatch
-from rangerisk_connectors.feeds.kafka.cluster import Cluster
-from rangerisk_connectors.feeds.kafka.sender import Sender
-from rangerisk_connectors.settings import Settings
+from rangerisk_connectors.readers.ticks.encoding import encode_ticks
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import all_counts
 from support.servers import LOOPBACK, KafkaServer, RedisServer, wait_for
 
 LAST_DAY = 19783  # 2024-03-01
-SYMBOLS = symbol_names(1000)
 SESSION = Calendars({}).get("XNYS").after(LAST_DAY)
-SINGLES, BUNDLED = 1_000_000, 10_000_000
-ROUNDS = 5
+FEW, MANY = 1000, 10_000  # symbols
+TICKS, QUIX_TICKS = 6_000_000, 200_000
+CLIENTS = ("confluent-kafka", "kafka-python")
+STREAMS = HERE / "peers" / "kafka-streams" / "target"
 
 
-def fill(kafka, total, ticks_per_record, symbols=SYMBOLS):
-    topic, rng = kafka.new_topic(partitions=4), np.random.default_rng(3)
-    ticks = simulate_ticks(rng, symbols, VOLATILITY, 100, SESSION.open, SESSION.close, total // len(symbols))
-    with closing(Sender(Cluster(Settings(kafka=kafka.address, topic=topic)), ticks_per_record)) as sender:
-        for start in range(0, total, 500_000):
-            part = slice(start, start + 500_000)
-            sender.send(
-                TickBatch(
-                    symbols, ticks.symbol[part], ticks.ts[part], ticks.price[part].round(4), ticks.size[part]
-                )
+class Topic(NamedTuple):
+    name: str
+    symbols: list[str]
+    ticks: int
+    bars: list[list[float]]  # each symbol's open, high, low and close, by numpy
+
+
+def fill(kafka, count, total, ticks_per_record=1):
+    name, symbols, rng = kafka.new_topic(partitions=4), symbol_names(count), np.random.default_rng(3)
+    ticks = simulate_ticks(rng, symbols, VOLATILITY, 100, SESSION.open, SESSION.close, total // count)
+    ticks.price = ticks.price.round(4)
+    options = {"partitioner": "murmur2", "linger.ms": 100, "batch.size": 2**18, "enable.idempotence": True}
+    producer = Producer({"bootstrap.servers": kafka.address, "queue.buffering.max.messages": 0, **options})
+    step = 100_000 * ticks_per_record
+    for start in range(0, total, step):
+        for key, value in _records(ticks.select(slice(start, start + step)), ticks_per_record):
+            producer.produce(name, value, key)
+        producer.poll(0)
+    require(producer.flush(120) == 0, "the broker did not take the ticks")
+    prices = ticks.price[np.argsort(ticks.symbol, kind="stable")].reshape(count, -1)
+    bars = np.column_stack([prices[:, 0], prices.max(axis=1), prices.min(axis=1), prices[:, -1]])
+    return Topic(name, symbols, total, bars.tolist())
+
+
+def _records(ticks, ticks_per_record):
+    """What `produce` writes. Single ticks are written here, which takes a third of the time."""
+    if ticks_per_record > 1:
+        return encode_ticks(ticks, ticks_per_record)
+    keys = np.array([name.encode() for name in ticks.names], object)[ticks.symbol].tolist()
+    rows = zip(keys, ticks.ts.tolist(), ticks.price.tolist(), ticks.size.tolist(), strict=True)
+    return zip(keys, map(b'{"symbol":"%s","ts":%d,"price":%.4f,"size":%.1f}'.__mod__, rows), strict=True)
+
+
+def seeded_store(folder, count):
+    store_with_history(path := folder / f"seed-{count}.db", count, LAST_DAY)
+    measure(RANGERISK, "refit", "--store", path)
+    return path
+
+
+def run_rate(kafka, redis, seed, topic, client):
+    """Ticks for each second of CPU, up to the checkpoint that holds the last. The sessions stay open."""
+    with tempfile.TemporaryDirectory() as folder:
+        store, config = shutil.copy(seed, folder), Path(folder, "settings.toml")
+        config.write_text(f'kafka_client = "{client}"\nidle_close = 3600\n')
+        flags = *run_flags(kafka, redis, topic.name, store), "--config", config, "--http", f"{LOOPBACK}:0"
+        redis.client.flushall()
+        with Child(RANGERISK, "run", *flags) as worker, Database(store) as database:
+
+            def is_running():
+                require(worker.process.poll() is None, worker.log)
+                return True
+
+            def live_records():
+                texts = redis.client.mget([f"rangerisk:live:{symbol}" for symbol in topic.symbols])
+                lives = [json.loads(text) for text in texts if text]
+                return sum(live["ticks"] for live in lives) == topic.ticks and lives
+
+            while is_running() and "took" not in worker.log:
+                started = worker.cpu
+                time.sleep(0.005)
+            wait_for(
+                lambda: is_running() and all_counts(database).get("ticks", (0,))[0] == topic.ticks,
+                "the ticks",
+                600,
             )
-    return topic
+            rate = topic.ticks / (worker.cpu - started)
+            lives = wait_for(live_records, "every tick to be in a bar")
+    require([[live[name] for name in PRICES] for live in lives] == topic.bars, f"bars differ on {client}")
+    return rate
 
 
-def consume(kafka, redis, folder, topic, total, symbols=SYMBOLS):
-    """Ticks for each second of CPU, and the bars."""
-    store = Path(tempfile.mkdtemp(dir=folder), "store.db")
-    store_with_history(store, len(symbols), LAST_DAY)
-    measure(RANGERISK, "refit", "--store", store)
-    where = run_flags(kafka, redis, topic, store)
-    redis.client.flushall()
-    with (
-        Child(RANGERISK, "run", *where, "--idle-close", 4, "--http", f"{LOOPBACK}:0") as worker,
-        Database(str(store)) as database,
-    ):
+def streams_rate(kafka, topic):
+    require((STREAMS / "DailyBars.class").exists(), "`make bench` has not built the Kafka Streams peer")
+    classpath = f"{STREAMS}{os.pathsep}{(STREAMS / 'classpath').read_text()}"
+    with tempfile.TemporaryDirectory() as state:
+        cost = measure("java", "-cp", classpath, "DailyBars", kafka.address, topic.name, topic.ticks, state)
+    result = json.loads(cost.output)
+    require([result["bars"].get(symbol) for symbol in topic.symbols] == topic.bars, "Streams' bars differ")
+    return result["rate"]
 
-        def count(name):
-            return all_counts(database).get(name, (0,))[0]
 
-        while "took" not in worker.log:
-            require(worker.process.poll() is None, worker.log)
-            started = worker.cpu
-            time.sleep(0.005)
-        wait_for(lambda: count("ticks") == total, "the ticks", 600)
-        rate = total / (worker.cpu - started)
-        wait_for(lambda: count("closes") == len(symbols), "the close")
-    return rate, stored_bars(store, symbols, SESSION.day)[:, 0]
+def quix_rate(kafka, topic):
+    _, result = peer("quix_ohlc.py", kafka.address, topic.name, topic.ticks, len(topic.symbols))
+    bars = [[result["bars"][symbol][name] for name in PRICES] for symbol in topic.symbols]
+    require(bars == topic.bars, "Quix's bars differ")
+    return result["rate"]
 
 
 def show_rates(what, own, other, target):
     show_ratio(what, own / other, target, f"{own:,.0f} ticks a second of CPU against {other:,.0f}")
 
 
+def show_growth(client, few, many, most=1.3):
+    print(
+        f"cost a tick on {client}, from {FEW:,} to {MANY:,} symbols: {few / many:.2f} times "
+        f"(at most {most:g}{', MISSED' * (few / many > most)})\n  {1e9 / few:.0f} ns to {1e9 / many:.0f} ns",
+        flush=True,
+    )
+
+
 def main():
     """Gives the peak rate for each number of symbols."""
-    with tempfile.TemporaryDirectory() as name, KafkaServer() as kafka, RedisServer() as redis:
-        folder = Path(name)
-        topic, rounds = fill(kafka, SINGLES, 1), []
-        for _ in range(ROUNDS):  # in turns, as one pair's ratio varies by a fifth
-            rate, bars = consume(kafka, redis, folder, topic, SINGLES)
-            rounds.append((rate, peer("bare_poll.py", kafka.address, topic, SINGLES)[1]["rate"]))
-        ours, bare = np.median(rounds, axis=0)
-        _, quix = peer("quix_ohlc.py", kafka.address, topic, SINGLES, len(SYMBOLS))
-        for name in PRICES:
-            require(
-                bars[name].tolist() == [quix["bars"][s][name] for s in SYMBOLS],
-                f"the {name} differs from Quix's",
-            )
-        bundled, bars = consume(kafka, redis, folder, fill(kafka, BUNDLED, 500), BUNDLED)
-        require(bars["ticks"].sum() == BUNDLED, "ticks are missing from the bars")
-        many = symbol_names(10_000)
-        wide, _ = consume(kafka, redis, folder, fill(kafka, SINGLES, 1, many), SINGLES, many)
+    with tempfile.TemporaryDirectory() as folder, KafkaServer() as kafka, RedisServer() as redis:
+        seeds = {count: seeded_store(Path(folder), count) for count in (FEW, MANY)}
+        topics = {count: fill(kafka, count, TICKS) for count in seeds}
+        streams = streams_rate(kafka, topics[MANY])
+        rates = {
+            (client, count): run_rate(kafka, redis, seeds[count], topics[count], client)
+            for count in (MANY, FEW)
+            for client in CLIENTS
+        }
+        quix = quix_rate(kafka, fill(kafka, FEW, QUIX_TICKS))
+        bundled = run_rate(kafka, redis, seeds[FEW], fill(kafka, FEW, TICKS, 500), CLIENTS[0])
 
-    show_rates("run, a tick a record, against Quix Streams", ours, quix["rate"], 3)
-    show_rates("run, a tick a record, against a bare poll loop", ours, bare, 0.7)
-    print("  each round:", *(f"{own / other:.2f}" for own, other in rounds))
-    show_rates("run, 500 ticks a record, against Quix Streams", bundled, quix["rate"], 30)
-    print(f"run, a tick a record, of {len(many):,} symbols: {wide:,.0f} ticks a second of CPU", flush=True)
-    return {len(SYMBOLS): ours, len(many): wide}
+    for client, target in zip(CLIENTS, (1.5, 0.34), strict=True):
+        what = f"run on {client}, {MANY:,} symbols, a tick a record, against Kafka Streams"
+        show_rates(what, rates[client, MANY], streams, target)
+    for client in CLIENTS:
+        show_growth(client, rates[client, FEW], rates[client, MANY])
+    show_rates(
+        f"run, {FEW:,} symbols, a tick a record, against Quix Streams", rates[CLIENTS[0], FEW], quix, 3
+    )
+    show_rates("run, 500 ticks a record, against Quix Streams", bundled, quix, 30)
+    return {count: rates[CLIENTS[0], count] for count in seeds}
 
 
 if __name__ == "__main__":
