@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _ATTEMPTS = 20
 _REST = 3  # times as long as the last round worked, so that a large book leaves the ticks most of the time
 _LONGEST_REST = 5.0  # seconds
+_WAIT_FOR_REFITS, _WAIT_FOR_OUTPUTS = 0.02, 0.002  # seconds for each book, after a symbol has changed
+_LONGEST_WAIT = 30.0  # seconds
 _POSITIONS_A_SECOND = 200  # how fast a stream of trades may add a book's records to the journal
 
 
@@ -38,7 +40,7 @@ class Keeper:
         ] = {}  # by book and kind, the last id and level
         self._paced_until: dict[str, float] = {}
         self._lock = threading.Lock()
-        self._rest_until, self._rests = 0.0, True
+        self._rest_until, self._rests, self._worked_at = 0.0, True, time.monotonic()
         self._forget()
 
     def follow(self) -> bool:
@@ -79,6 +81,9 @@ class Keeper:
         with self._database.reading() as connection:
             changed, moved = view.refresh(connection)
             changed |= self._put_off & view.books.keys()
+            if not replayed and self._gives_way():
+                self._put_off = changed | moved
+                return False
             marks = {name: view.books[name].mark(view.states) for name in sorted(changed)}
             due = [name for name, mark in marks.items() if mark != view.books[name].row.state.made_from]
             self._put_off = set() if replayed else set(filter(self._is_paced, due))
@@ -102,6 +107,16 @@ class Keeper:
         self._settled.clear()
         self._settled.update(view.books)
         return self._watch([view.books[name].row for name in watched], nows) or bool(owed)
+
+    def _gives_way(self) -> bool:
+        """Whether symbols' records are being made or sent, which many books in this process would slow."""
+        view, now = self._view, time.monotonic()
+        refitting = not self._policy.refit_delay and any(state.due for state in view.states.values())
+        patience = len(view.books) * (_WAIT_FOR_REFITS if refitting else _WAIT_FOR_OUTPUTS)
+        if self._rests and now < min(view.symbols_changed_at + patience, self._worked_at + _LONGEST_WAIT):
+            return True
+        self._worked_at = now
+        return False
 
     def _is_paced(self, name: str) -> bool:
         """Whether it has new trades so soon after its last record that they must wait for more."""

@@ -60,8 +60,9 @@ class Standing(NamedTuple):
         """The record's, and what the latest prices and trades add to it."""
         (record, pnl), (var, _, status) = self, self.now
         said = [record.reason]
-        if status in ("warning", "breach") and var and record.limit and var != record.var:
-            said.append(f"at the latest prices its VaR is {var / record.limit:.0%} of its limit")
+        if status in ("warning", "breach") and var and record.limit:
+            use = f"its VaR is {var / record.limit:.0%} of its limit"
+            said += [] if use in (record.reason or "") else [f"at the latest prices {use}"]
         if pnl and (changed := set(pnl.left_out) - {short.symbol for short in record.incomplete}):
             said.append(
                 f"the P&L of {pnl.session} lacks a price for a change in {', '.join(sorted(changed)[:8])}"

@@ -1,5 +1,7 @@
 """The books in memory, with their symbols' states and prices. A refresh reads only what has changed."""
 
+import math
+import time
 from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection, select
@@ -24,6 +26,7 @@ class BooksView:
         self.books: dict[str, Book] = {}
         self.states: dict[str, SymbolState] = {}
         self.lives: dict[str, Live] = {}
+        self.symbols_changed_at = -math.inf  # when a close or a refit was last seen
         self._policy, self._settled, self._version = policy, settled, 0
         self._factors: dict[str, dict[str | None, Factor]] = {}  # by symbol and session
 
@@ -40,9 +43,10 @@ class BooksView:
         for symbols, since in ((held & before, self._version), (held - before, 0)):
             states.update(read_states(connection, symbols, since))
             lives.update(rows.read_lives(connection, symbols, since))
-        for symbol in states.keys() & self._factors.keys():
+        for symbol in states.keys() & self.states.keys():
             if fingerprint([symbol], states) != fingerprint([symbol], self.states):
-                del self._factors[symbol]
+                self._factors.pop(symbol, None)
+                self.symbols_changed_at = time.monotonic()
         self.states.update(states)
         self.lives.update(lives)
         self._version = version

@@ -87,9 +87,7 @@ def explain(books: Books = None, store: Store = None, config: Config = None, as_
                 print_json([found])
             else:
                 _print_explanation(found)
-            say_some(
-                [f"{name} ({found.status}): {note}" for note in (*found.notes, book.record.reason) if note]
-            )
+            say_some([f"{name}: {note}" for note in (*found.notes, book.record.reason) if note])
     if faults:
         raise InputError("; ".join(faults))
 
