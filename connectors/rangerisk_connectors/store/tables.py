@@ -38,6 +38,7 @@ symbol_states = Table(
     Column("session", Text),  # of the published record; null where there is none
     Column("final", Boolean, nullable=False),
     Column("body", LargeBinary, nullable=False),  # a SymbolState, as MessagePack
+    Index("accounts_by_feed", "calendar", "session", "final"),  # each publication counts these
 )
 
 bars = Table(

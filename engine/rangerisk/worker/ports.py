@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
+from msgspec import Struct
+
 from rangerisk.market.ticks import TickBatch
 
 # The reason of the reject that a relay's notice of an outage decodes to. Its `ts` is when the outage ended.
@@ -50,7 +52,7 @@ class Feed(Protocol):
     def rejoin(self) -> None: ...
 
 
-class LiveUpdate(NamedTuple):
+class LiveUpdate(Struct, frozen=True, gc=False):  # a market's worth a second would keep the collector busy
     owner: str
     epoch: int
     data: bytes
