@@ -84,7 +84,7 @@ def assess(
     for component in components:
         if fault := fault_of(component, factors):
             incomplete.append(Shortfall(component.symbol, component.quantity, fault, charged=True))
-    remarks = _currency_remarks(plan, holdings, market) + _position_remarks(components, holdings, terms)
+    remarks = _currency_remarks(plan, terms, market) + _position_remarks(components, holdings, terms)
     if components or not incomplete:
         measure = Measure(confidence, horizon, lambda symbol: market.dynamics(symbol, session or 0, horizon))
         _add_figures(record, factors, measure)
@@ -146,13 +146,11 @@ def _position_remarks(
     return remarks
 
 
-def _currency_remarks(
-    plan: Conversions, holdings: Mapping[str, Holding], market: Market
-) -> list[tuple[str, str]]:
+def _currency_remarks(plan: Conversions, terms: Terms, market: Market) -> list[tuple[str, str]]:
     """A currency that is taken for granted is said aloud wherever the book shows signs of having several."""
     calendars = {market.states[symbol].calendar for symbol in plan.assumed if symbol in market.states}
     signs = len(calendars) > 1 or any(route != ((), 1.0) for route in plan.routes.values())
-    if not signs and not any(held.currency for held in holdings.values()):
+    if not signs and plan.currency == terms.currency:  # or else the other positions have given it
         return []
     why = f"no currency is set, so {plan.currency or 'the same one'} is assumed"
     return [(symbol, why) for symbol in plan.assumed]

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from rangerisk.books.alerts import incomplete_alerts, limit_alerts, loss_alerts
 from rangerisk.books.assess import assess, value
 from rangerisk.books.figures import var_at
-from rangerisk.books.holdings import CASH, Member
+from rangerisk.books.holdings import CASH, Member, Snapshot
 from rangerisk.books.market import Market
 from rangerisk.books.pnl import Move, judge, live_moves, marks, reference_prices
 from rangerisk.books.prices import session_moves
@@ -119,15 +119,18 @@ class _Reviewer:
         symbols |= {s for s in priced & last.keys() if last[s] > timeline.close_of(s, states[s].last_day)}
         return symbols if any(s in states and states[s].bar_count for s in symbols) else priced
 
-    def _sessions_of(self, ts: int) -> int:
+    def _session_after(self, snapshot: Snapshot) -> int:
+        """The first that ends after it was taken."""
         calendars = {self._market.calendar(symbol).name: symbol for symbol in self._symbols}
-        return min(self._timeline.session_of(symbol, ts) for symbol in calendars.values())
+        if snapshot.day is not None:
+            return min(self._market.calendar(symbol).after(snapshot.day).day for symbol in calendars.values())
+        return min(self._timeline.session_of(symbol, snapshot.ts + 1) for symbol in calendars.values())
 
     def _first_session(self) -> int:
         """The first that the book's own times say it was held in."""
         starts = [END_OF_TIME]
         for member in self._members:
-            starts += [self._sessions_of(s.ts + 1) for s in member.snapshots if s.time_given][:1]
+            starts += [self._session_after(s) for s in member.snapshots if s.time_given][:1]
             if member.trades and not member.snapshots:
                 starts.append(self._timeline.session_of(member.trades[0].symbol, member.trades[0].ts))
         return min(starts)
@@ -135,7 +138,7 @@ class _Reviewer:
     def _changes(self) -> list[tuple[int, int]]:
         """The session and the time of each change of the positions that is new to this book."""
         found = [(self._timeline.session_of(trade.symbol, trade.ts), trade.ts) for trade in self._trades]
-        return found + [(self._sessions_of(s.ts + 1), s.ts) for s in self._snapshots if s.time_given]
+        return found + [(self._session_after(s), s.ts) for s in self._snapshots if s.time_given]
 
     def _past_sessions(self, unfinished: int, current: int, first: int) -> list[int]:
         state, market, symbols = self._state, self._market, self._symbols | self._timeline.symbols
@@ -145,7 +148,7 @@ class _Reviewer:
             if unfinished > state.unfinished:  # a symbol that was left behind has caught up
                 past |= market.traded_days(self._symbols, max(state.unfinished, state.first or 0), unfinished)
         starts = [self._timeline.session_of(trade.symbol, trade.earliest) for trade in self._trades]
-        starts += [self._sessions_of(snapshot.ts + 1) for snapshot in self._snapshots if snapshot.time_given]
+        starts += [self._session_after(snapshot) for snapshot in self._snapshots if snapshot.time_given]
         if starts:
             past |= market.traded_days(symbols, max(min(starts), first), current)
         return sorted(day for day in past if day < current)[-_LONGEST_CATCH_UP:]

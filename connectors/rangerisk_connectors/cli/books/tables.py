@@ -17,7 +17,7 @@ def amount(value: float | None, signed: bool = False) -> str:
 
 
 def share(value: float | None) -> str:
-    return "-" if value is None else f"{value:.0%}"
+    return "-" if value is None else f"{value:z.0%}"
 
 
 def measure_of(record: BookRecord) -> str:
