@@ -30,6 +30,10 @@ class AuditedStore(SqlStore):
         return epochs
 
     def commit(self, changes, *rest):
+        if (
+            changes.adopted and self._world.interleaving
+        ):  # the symbol's last owner may not have finished with it
+            self._world.meanwhile(1)
         receipt = super().commit(changes, *rest)
         self._audit(partition.name for partition in changes.partitions)
         self._world.seen["patches"] += any(changes.patches.values())
@@ -68,7 +72,7 @@ class FaultyWorld(World):
     def maybe_fail(self, errors):
         if self._acting and self._acting[-1]:
             super().maybe_fail(errors)
-            self._meanwhile(self.interleaving)
+            self.meanwhile(self.interleaving)
 
     @contextmanager
     def calm(self):
@@ -83,12 +87,12 @@ class FaultyWorld(World):
             if not self.database.is_sqlite and len(self._acting) == 1:
                 self.inside_a_write = True
                 try:
-                    self._meanwhile(8 * self.interleaving)
+                    self.meanwhile(8 * self.interleaving)
                 finally:
                     self.inside_a_write = False
         return Database.take_turn(self.database, connection)
 
-    def _meanwhile(self, chance):
+    def meanwhile(self, chance):
         if len(self._acting) > 1 or self.rng.random() >= chance:
             return
         for other in list(self.members):

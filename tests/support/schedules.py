@@ -166,17 +166,18 @@ class Schedules:
 
     def _supplant(self, world, old):
         """Others take a worker's partitions, and it goes on as if they were still its own."""
+        world.act(old, old.worker.step)  # so that no checkpoint is due, and an alert may come first
         old.frozen, old.deaf_for = True, 6
         world.evict(old)
         self._work(world)
         old.frozen = False
-        for _ in range(4):
+        for turn in range(5):
             if old in world.members:
                 world.act(old, old.worker.step)
             if old in world.members:
                 world.publish(old)
                 self.check_redis_never_goes_back()
-            world.now += world.rng.choice([0, 0, 3 * SECOND])
+            world.now += 3 * SECOND * (turn == 3)
 
     def _fail_over(self, world):
         """To a replica that lacks every partition's last checkpoint."""

@@ -11,7 +11,7 @@ from rangerisk.symbols.store import Partition
 from rangerisk.times import DAY, MINUTE, NO_DAY, SECOND, nanos
 from rangerisk.worker.pace import Pace
 from rangerisk.worker.ports import Ends
-from rangerisk.worker.sweep import Sweep, mark_stale
+from rangerisk.worker.sweep import Sweep, has_ended_sessions, mark_stale
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +28,12 @@ class Closing:
         self._targets: dict[str, Ends] = {}  # the end offsets that each partition has yet to reach
         self._connected_at = now
         self._unreached_at: dict[str, int] = {}  # when each partition last had no leader that answered
-        self._swept_at = dict.fromkeys(partitions, 0)
+        self._looked_at, self._swept_at = dict.fromkeys(partitions, 0), dict.fromkeys(partitions, 0)
         self._sweeps: list[Sweep] = []
         self._looking, self._planning_took = Pace(), 0
         self._warned_day = NO_DAY
         self.has_backlog = False
+        self.is_closing = False  # the last call to `follow` worked on sessions that have ended
 
     @property
     def under_way(self) -> bool:
@@ -43,7 +44,8 @@ class Closing:
         unit = self._pipeline.unit
         if ends is None:
             self._connected_at, self._targets = unit.clock(), {}
-        elif not self._sweeps:
+        self.is_closing &= bool(self._sweeps)
+        if ends and not self._sweeps:
             self._unreached_at.update(dict.fromkeys(ends.unreached, unit.clock()))
             self._warn_of_compaction(ends)
             self._plan(ends)
@@ -87,7 +89,12 @@ class Closing:
             if position >= target.offsets[name]:
                 self._targets.pop(name, None)
                 partition.caught_up_at = target.asked_at
-                if may_sweep and target.asked_at >= max(calm, self._swept_at[name] + _SWEEP_EVERY):
+                if target.asked_at >= max(calm, self._looked_at[name] + _SWEEP_EVERY):
+                    self._looked_at[name] = target.asked_at
+                    self.is_closing |= has_ended_sessions(self._pipeline, name, target.asked_at)
+                if self._looked_at[name] == target.asked_at > self._swept_at[name] and (
+                    may_sweep or self.is_closing
+                ):
                     self._swept_at[name] = target.asked_at
                     self._sweeps.append(Sweep(self._pipeline, name, target.asked_at))
         self.has_backlog = any(

@@ -81,13 +81,13 @@ class PartitionRun:
 
     def step(self) -> None:
         unit, pipeline, refits, closing = self._unit, self._pipeline, self._refits, self._closing
-        clock, deliveries, was_closing = unit.clock, [], closing.under_way
+        clock, deliveries = unit.clock, []
         if not (refits.pending and pipeline.table.waiting > _MOST_WAITING):
-            deliveries = self._feed.poll(0 if refits.pending or was_closing else _POLL)
+            deliveries = self._feed.poll(0 if refits.pending or closing.under_way else _POLL)
         if deliveries:
             self._take(deliveries, clock())
         closing.follow(self._feed.ends(), self._peers)
-        is_closing = was_closing or closing.under_way
+        is_closing = closing.is_closing
         if unit.has_records and (is_closing or self._saving.is_due(clock(), 0, _URGENT_SHARE)):
             self.checkpoint()
         share = _BACKLOG_SHARE if closing.has_backlog else _ROUTINE_SHARE

@@ -17,6 +17,14 @@ SMALLEST_PART = 1000  # sessions
 _MOST_PARTS = 4  # each one's checkpoint goes over all of the partition's rows
 
 
+def has_ended_sessions(pipeline: Pipeline, owner: str, caught_up_at: int) -> bool:
+    """Whether a sweep would close any. It costs far less than one."""
+    sessions, policy, rows = pipeline.table.sessions, pipeline.unit.policy, pipeline.index.rows_of(owner)
+    rows = rows[sessions["arrived"][rows] <= caught_up_at - nanos(policy.idle_close)]
+    rows = rows[(sessions["day"][rows] != NO_DAY) & (sessions["closing"][rows] == 0)]
+    return bool((sessions["end"][rows] < caught_up_at - nanos(policy.grace)).any())
+
+
 class Sweep:
     """Closes what is over among the quiet symbols of a partition that had nothing unread at a moment.
 
