@@ -8,7 +8,6 @@ import os
 import sys
 
 _ALLOCATIONS_A_COLLECTION = 100_000
-_LARGEST_REUSED = 30 * 2**20  # bytes
 
 
 def start() -> None:
@@ -17,8 +16,6 @@ def start() -> None:
     # At the default of 700, collections would walk the libraries' objects again and again as they load.
     gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
     atexit.register(gc.freeze)
-    # glibc reuses blocks up to the largest that it has freed. Else each batch's arrays would be new pages.
-    bytes(_LARGEST_REUSED)
     _allow_any_text()
 
     from rangerisk_connectors.cli.main import main

@@ -31,7 +31,9 @@ __all__ = [
     "width",
 ]
 
-_DAYS_AT_ONCE = 100_000  # rows are fitted in batches that stay in the processor's cache
+_INPUTS_AT_ONCE = 400_000  # rows are fitted in batches that stay in the processor's cache
+# glibc reuses freed blocks up to the largest that it has seen. Else each batch's arrays would be new pages.
+np.empty(30 * 2**20, np.uint8)
 NOTES = {
     FLOORED: "the variance is held at its floor",
     MEASURE_MISSING: "the proxy had no value on the last day, so its expected value was used",
@@ -165,9 +167,10 @@ def _calibrate(
     if days < MIN_DAYS:
         return Forecasts(spec, matrix), [f"only {days} days of returns; a forecast needs {MIN_DAYS}"] * rows
     reasons: list[str | None] = []
-    batch = max(_DAYS_AT_ONCE // days, 1)
+    model = model_for(spec)
+    batch = max(_INPUTS_AT_ONCE // (days * (1 + len(model.measures))), 1)
     for first in range(0, rows, batch):
-        extremes = Extremes.find(model_for(spec), read(slice(first, first + batch)))
+        extremes = Extremes.find(model, read(slice(first, first + batch)))
         fit, faults = fit_windows(spec, extremes.for_parameters())
         good = np.flatnonzero([fault is None for fault in faults])
         if len(good):

@@ -63,18 +63,15 @@ class Extremes(NamedTuple):
         """At ten, one such day would raise a 99% VaR by a sixth for as long as the window holds it."""
         if not self.found.any():
             return standardized
-        standardized, places = standardized.copy(), np.flatnonzero(self.days)
-        standardized.flat[places] = np.clip(standardized.flat[places], -IN_TAIL, IN_TAIL)
+        standardized, places = standardized.copy(), self._places()
+        standardized[places] = np.clip(standardized[places], -IN_TAIL, IN_TAIL)
         return standardized
 
     def bounded(self, moves: float = EXTREME) -> Inputs:
         """The inputs with each extreme day cut to so many usual moves."""
         if not self.found.any():
             return self.given
-        series, (row, day) = (
-            self.given.series.copy(),
-            np.divmod(np.flatnonzero(self.days), self.days.shape[1]),
-        )
+        series, (row, day) = self.given.series.copy(), self._places()
         for column in np.flatnonzero(_own_columns(self.model)):
             limit = (moves**2 * self.usual[row, day]) ** (self.model.measure_power if column else 0.5)
             series[row, column, day] = np.clip(series[row, column, day], -limit, limit)
@@ -82,14 +79,28 @@ class Extremes(NamedTuple):
 
     def variance_after(self, path: Floats) -> Floats:
         """The next day's variance. `path` is the model's on the bounded inputs, (rows, days + 1)."""
-        series, own = self.given.series, _own_columns(self.model)
-        squares = series[:, 0] ** 2
-        measured = (series[:, own][:, 1:] ** (1 / self.model.measure_power)).max(axis=1, initial=0)
+        series, own, (row, day) = self.given.series, _own_columns(self.model), self._places()
+        squares, last = series[row, 0, day] ** 2, series.shape[2] - 1
+        measured = (series[row, :, day][:, own][:, 1:] ** (1 / self.model.measure_power)).max(
+            axis=1, initial=0
+        )
         sizes = np.fmax(squares, (squares + measured) / 2)  # a range may show more than the return does
-        left_out = self.days * (1 - EWMA_DECAY) * np.maximum(sizes - EXTREME**2 * self.usual, 0)
-        earlier = (left_out[:, :-1] * EWMA_DECAY ** np.arange(sizes.shape[1] - 1)[::-1]).sum(axis=1)
-        after = path[:, -1] + EWMA_DECAY * earlier + left_out[:, -1]
+        left_out = (1 - EWMA_DECAY) * np.maximum(sizes - EXTREME**2 * self.usual[row, day], 0)
+        earlier = np.bincount(
+            row, np.where(day < last, left_out * EWMA_DECAY ** (last - 1 - day), 0), len(path)
+        )
+        after = (
+            path[:, -1]
+            + EWMA_DECAY * earlier
+            + np.bincount(row, np.where(day < last, 0, left_out), len(path))
+        )
         return np.maximum(after, self.days[:, -1] * ewma_step(path[:, -2] + earlier, series[:, 0, -1]))
+
+    def _places(self) -> tuple[Ints, Ints]:
+        """The row and the day of each."""
+        rows = np.flatnonzero(self.found)
+        row, day = np.divmod(np.flatnonzero(self.days[rows]), self.days.shape[1])
+        return rows[row], day
 
 
 def _own_columns(model: Model) -> Bools:
@@ -162,12 +173,17 @@ def _find_extremes(
     for row in range(len(series)):
         if row % ABREAST == 0:
             _follow(series[row : row + ABREAST], decays, variances[row : row + ABREAST])
-        usual, marks, count = variances[row], extreme[row], 0
+        usual, marks = variances[row], extreme[row]
         for column in range(series.shape[1]):
-            values, squared = series[row, column], column == 0 or power != 1
-            for day in range(len(values) if own[column] else 0):
-                size = values[day] * values[day] if squared else values[day]
-                far = (size > EXTREME**2 * usual[day]) & (size < math.inf)
-                marks[day] |= far
-                count += far
-        found[row] = count > 0
+            values, squared, count = series[row, column], column == 0 or power != 1, 0
+            for day in range(len(values) if own[column] else 0):  # counting is much faster than marking
+                count += _is_extreme(values[day], squared, usual[day])
+            for day in range(len(values) if count else 0):
+                marks[day] |= _is_extreme(values[day], squared, usual[day])
+            found[row] |= count > 0
+
+
+@kernel(inline="always")
+def _is_extreme(value: float, squared: bool, usual: float) -> bool:
+    size = value * value if squared else value
+    return (size > EXTREME**2 * usual) & (size < math.inf)

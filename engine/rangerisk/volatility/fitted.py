@@ -1,6 +1,7 @@
 """Fitted models for many rows at once, each row a run of numbers that can be stored and stacked."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Fitted:
     spec: ModelSpec
     matrix: Floats  # (rows, fitted_width); all NaN in a row that failed
 
-    @property
+    @cached_property
     def model(self) -> Model:
         return model_for(self.spec)
 

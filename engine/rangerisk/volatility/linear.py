@@ -68,7 +68,9 @@ class LinearModel(Model):
         return upper
 
     def starts(self, scaled: Floats, upper: Floats) -> tuple[Floats, Bools]:
-        wanted = (self.target, *(term.column for term in self.terms))
+        wanted = [term.column for term in self.terms]
+        if wanted[0] != self.target:
+            wanted.insert(0, self.target)
         columns = np.empty((len(scaled), len(wanted), scaled.shape[-1]))
         for place, column in enumerate(wanted):
             _fill(columns[:, place], scaled, column)
@@ -79,7 +81,7 @@ class LinearModel(Model):
         )
         theta, converged = fit_linear(columns, shares, lower, upper, self.floor)
         if len(self.terms) > 1:  # the likelihood cannot see the weight on a term that is always zero
-            theta[:, 1:-1] *= columns[:, 1:].any(axis=2)
+            theta[:, 1:-1] *= columns[:, -len(self.terms) :].any(axis=2)
         return theta[:, None], converged
 
     def report(self, theta: Floats, units: Units) -> dict[str, Floats]:

@@ -112,7 +112,8 @@ class _Pass:
         self.builder, self.survey, self.terms = builder, survey, terms
         self.vectors = vectors = _Vectors(builder, _SINGLE if survey else _DOUBLE)
         self.days = builder.extract_value(columns.shape, 2)
-        length = builder.mul(self.days, _INDEX(terms + 1))
+        width = builder.extract_value(columns.shape, 1)
+        self.shift, length = builder.sub(width, _INDEX(terms + 1)), builder.mul(self.days, width)
         self.windows = [
             builder.gep(
                 columns.data, [builder.mul(builder.load(builder.gep(rows.data, [_INDEX(n)])), length)]
@@ -136,12 +137,14 @@ class _Pass:
         builder, vectors, block = self.builder, self.vectors, self.vectors.form.block
         whole = builder.sub(self.days, builder.urem(self.days, _INDEX(block)))
         with cgutils.for_range_slice(builder, _INDEX(0), whole, _INDEX(block)) as (first, _):
-            read = self._read if self.survey else self._read_block(first)
-            with cgutils.for_range(builder, _INDEX(block)) as loop:
-                self._day(read, builder.add(first, loop.index) if self.survey else loop.index)
+            if self.survey:
+                with cgutils.for_range(builder, _INDEX(block)) as loop:
+                    self._add(*self._day(self._read, builder.add(first, loop.index)))
+            else:
+                self._climb_block(self._read_block(first))
             vectors.move_exponent(self.product, self.exponent)
         with cgutils.for_range_slice(builder, whole, self.days, _INDEX(1)) as (day, _):
-            self._day(self._read, day)
+            self._add(*self._day(self._read, day))
 
         results = [builder.load(self.ratios), builder.load(self.product)]
         results.append(builder.sitofp(builder.load(self.exponent), vectors.reals))
@@ -150,7 +153,8 @@ class _Pass:
             builder.store(result, vectors.row(out, _INDEX(row)), align=4)
 
     def _places(self, column: int, day: Any) -> list[Any]:
-        place = self.builder.add(self.builder.mul(self.days, _INDEX(column)), day)
+        stored = self.builder.add(self.shift, _INDEX(column)) if column else _INDEX(0)
+        place = self.builder.add(self.builder.mul(self.days, stored), day)
         return [self.builder.gep(window, [place]) for window in self.windows]
 
     def _read(self, column: int, day: Any) -> Any:
@@ -172,19 +176,34 @@ class _Pass:
                 builder.store(values, builder.gep(buffer, [_INDEX(day)]))
         return lambda column, day: builder.load(builder.gep(buffers[column], [day]))
 
-    def _day(self, read: Reader, day: Any) -> None:
-        today = self.builder.load(self.variance)
-        self._judge(today, read(0, day))
-        self._advance(today, [read(1 + term, day) for term in range(self.terms)])
+    def _climb_block(self, read: Reader) -> None:
+        """The recursion, and then the sums: together they need more registers than there are."""
+        builder, block = self.builder, self.vectors.form.block
+        with cgutils.for_range(builder, _INDEX(block)) as loop:
+            values = self._day(read, loop.index)
+            buffers = [cgutils.alloca_once(builder, self.vectors.reals, block) for _ in values]
+            for value, buffer in zip(values, buffers, strict=True):
+                builder.store(value, builder.gep(buffer, [loop.index]))
+        with cgutils.for_range(builder, _INDEX(block)) as loop:
+            self._add(*(builder.load(builder.gep(buffer, [loop.index])) for buffer in buffers))
 
-    def _judge(self, today: Any, target: Any) -> None:
+    def _day(self, read: Reader, day: Any) -> list[Any]:
+        """Take in a day, and give what `_add` needs of it."""
         builder, vectors, load = self.builder, self.vectors, self.builder.load
+        today = load(self.variance)
         inverse = builder.fdiv(vectors.constant(1.0), today)
-        ratio = builder.fmul(target, inverse)
+        ratio = builder.fmul(read(0, day), inverse)
         builder.store(builder.fadd(load(self.ratios), ratio), self.ratios)
         builder.store(builder.fmul(load(self.product), today), self.product)
         surprise = builder.fsub(ratio, vectors.constant(1.0))
-        relative = [builder.fmul(load(slope), inverse) for slope in self.slopes]
+        values = [surprise, inverse, *(builder.fmul(load(slope), inverse) for slope in self.slopes)]
+        values += map(load, self.bends)
+        self._advance(today, [read(1 + term, day) for term in range(self.terms)])
+        return values
+
+    def _add(self, surprise: Any, inverse: Any, *derivatives: Any) -> None:
+        builder, vectors = self.builder, self.vectors
+        relative, bends = derivatives[: len(self.slopes)], derivatives[len(self.slopes) :]
         for total, slope in zip(self.score, relative, strict=True):
             vectors.accumulate(total, surprise, slope)
         for (i, j), total in self.fisher.items():
@@ -194,7 +213,7 @@ class _Pass:
                 total, builder.fmul(builder.fadd(surprise, surprise), relative[i]), relative[j]
             )
             if j == self.terms + 1:  # only derivatives in beta have second derivatives
-                vectors.accumulate(total, builder.fneg(builder.fmul(surprise, inverse)), load(self.bends[i]))
+                vectors.accumulate(total, builder.fneg(builder.fmul(surprise, inverse)), bends[i])
 
     def _advance(self, today: Any, drivers: list[Any]) -> None:
         builder, vectors, load = self.builder, self.vectors, self.builder.load
@@ -236,9 +255,9 @@ def _intrinsic_pass(survey: bool) -> Any:
 
 
 # Both take (columns, rows, point, lower, floor, out) in contiguous arrays, of float32 for a survey and
-# float64 for a climb. `columns` is (windows, 1 + terms, days), with the target first, and `rows` says which
-# of those windows the lanes see. `point` is (parameters, lanes) and `out` is (sums, lanes). `lower` is a
-# tuple with an item for each free parameter, so that a pass is compiled for its number of terms.
+# float64 for a climb. `columns` is as for `fit_linear`, and `rows` says which of its windows the lanes
+# see. `point` is (parameters, lanes) and `out` is (sums, lanes). `lower` is a tuple with an item for each
+# free parameter, so that a pass is compiled for its number of terms.
 survey_pass, climb_pass = _intrinsic_pass(survey=True), _intrinsic_pass(survey=False)
 
 

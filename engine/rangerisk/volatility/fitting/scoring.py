@@ -39,14 +39,13 @@ def fit_linear(
 ) -> tuple[Floats, Bools]:
     """Omega, each term's coefficient and beta for every row, and whether it converged.
 
-    `columns` is (rows, 1 + terms, days): the target, then up to three terms, all with means near 1.
+    `columns` is (rows, any, days): the target unless it is the first term, then the terms, with means near 1.
     `shares` divides the starts' weight on news among the terms. `upper` has a row for each row.
     """
     rows, width, days = columns.shape
-    size = width + 1
-    points = np.minimum(
-        np.column_stack([1 - _NEWS - _BETAS, _NEWS[:, None] * shares, _BETAS]), upper[:, None]
-    )
+    size = len(lower)
+    starts = np.column_stack([1 - _NEWS - _BETAS, _NEWS[:, None] * shares, _BETAS])
+    points = np.minimum(starts.ravel(), np.tile(upper, SURVEY_STARTS)).reshape(rows, SURVEY_STARTS, size)
     heights, gains = np.full((2, rows, SURVEY_STARTS), -np.inf)
     least, windows = tuple(lower.tolist()), np.ones((SURVEY_WINDOWS, width, days), np.float32)
     _survey(columns, points, heights, least[:-1], upper, floor, windows, *_scratch(size, True))
@@ -103,7 +102,7 @@ def _survey(
             shown[slot] = slot
             if row_of[slot] < 0 and taken < len(columns):
                 row_of[slot], passes[slot] = taken, 0
-                for column in range(free):
+                for column in range(columns.shape[1]):
                     source, window = columns[taken, column], windows[slot, column]
                     for day in range(len(source)):
                         window[day] = source[day]

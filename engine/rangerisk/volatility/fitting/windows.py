@@ -59,18 +59,20 @@ def fit_windows(spec: ModelSpec, inputs: Inputs) -> tuple[Fit, list[str | None]]
     """The fit of the rows that succeed, in order, and every row's reason for failure or None."""
     model = model_for(spec)
     series = np.ascontiguousarray(inputs.series)  # numpy sums a contiguous row the same way in any batch
+    days = series.shape[2]
     with np.errstate(all="ignore"):
-        means = series.sum(axis=2) / series.shape[2]
-        centre = means[:, 0] if spec.mean == "constant" else np.zeros(len(series))
-        squares = np.square(series[:, 0] if spec.mean == "zero" else series[:, 0] - centre[:, None])
-        variance = squares.sum(axis=1) / series.shape[2]
+        means = series[:, 1:].sum(axis=2) / days
+        centre = series[:, 0].sum(axis=1) / days if spec.mean == "constant" else np.zeros(len(series))
+        residuals = series[:, 0] if spec.mean == "zero" else series[:, 0] - centre[:, None]
+        variance = np.square(residuals).sum(axis=1) / days
     faults = _find_faults(model, series, means, variance)
 
     matrix = np.zeros((len(series), fitted_width(spec)))
     matrix[:, WINDOW_VARIANCE], matrix[:, MEAN] = variance, centre
-    Fitted(spec, matrix).means[:] = means[:, 1:]
-    rows, partial = np.flatnonzero([fault is None for fault in faults]), inputs.partial
-    if len(rows) < len(series):
+    Fitted(spec, matrix).means[:] = means
+    rows, partial = np.arange(len(series)), inputs.partial
+    if any(faults):
+        rows = np.flatnonzero([fault is None for fault in faults])
         matrix, series, partial = matrix[rows], series[rows], partial[rows]
     fitted = Fitted(spec, matrix)
     scaled = scale_inputs(series, fitted.mean, matrix[:, WINDOW_VARIANCE], fitted.means)
@@ -111,7 +113,7 @@ def _find_faults(model: Model, series: Floats, means: Floats, variance: Floats) 
     _count_moves(series, moves)
     blame((moves == 0) | (variance < LEAST_VARIANCE), "prices are flat: the returns do not vary")
     blame(moves < _LEAST_MOVES, f"prices are nearly flat: they moved on fewer than {_LEAST_MOVES} days")
-    for measure, mean in zip(model.measures, means.T[1:], strict=True):
+    for measure, mean in zip(model.measures, means.T, strict=True):
         name = measure if isinstance(measure, str) else "range"
         blame(~np.isfinite(mean), f"the {name} series has days with no value")
         if name != "overnight":  # many files give yesterday's close as the open
