@@ -3,7 +3,7 @@ BIN := .venv/bin
 STREAMS := benchmarks/peers/kafka-streams
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
-.PHONY: install demo quick test lint bench
+.PHONY: install demo quick test lint bench oldest
 
 install: .venv/.installed
 
@@ -43,3 +43,14 @@ quick: .venv/.dev
 
 test: lint
 	$(PYTEST)
+
+.venv-oldest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) tests/install/lower_bounds.py > .venv-oldest/bounds.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/bounds.txt --editable '.[dev]'
+	touch $@
+
+# With every direct dependency at its lower bound. `make oldest TESTS=` runs all the tests.
+TESTS ?= --quick
+oldest: .venv-oldest/.installed
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/kernels $(subst $(BIN),.venv-oldest/bin,$(PYTEST)) $(TESTS) -q -r fE

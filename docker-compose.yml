@@ -29,7 +29,9 @@ x-worker-settings: &worker-settings
   RANGERISK_KAFKA: kafka:19092
   RANGERISK_TOPIC: ticks
   RANGERISK_CALENDAR: 24/7
-  RANGERISK_HTTP: 0.0.0.0:9470
+  RANGERISK_HTTP: 0.0.0.0:9470 # inside the container; before publishing it further, set RANGERISK_HTTP_TOKEN
+  RANGERISK_HTTP_HOSTS: engine # as Prometheus calls it
+  RANGERISK_PRUNE_AFTER: "400"
 
 services:
   kafka:
@@ -84,6 +86,7 @@ services:
       <<: *worker-settings
       RANGERISK_STORE: /var/lib/rangerisk/rangerisk.db
       RANGERISK_REDIS: redis://redis:6379/0
+      RANGERISK_NOTIFY: ${NOTIFY:-}
     ports: ["127.0.0.1:9470:9470"]
     depends_on:
       seed: {condition: service_completed_successfully}

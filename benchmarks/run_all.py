@@ -16,6 +16,7 @@ for script in ("fitting.py", "backtest.py"):
     subprocess.run([sys.executable, HERE / script, *daily], check=True)
 refit.main()
 replay.main()
+subprocess.run([sys.executable, HERE / "year.py"], check=True)
 layouts.main()
 # Half the peak, or what the load generator can send while it leaves the worker a core.
 latency.main({count: min(int(round(peak / 2, -3)), 50_000) for count, peak in streaming.main().items()})

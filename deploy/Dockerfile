@@ -1,9 +1,11 @@
 # From the checkout's root: docker build -f deploy/Dockerfile -t rangerisk .
-FROM python:3.11-slim-bookworm AS build
+ARG BASE=docker.io/library/python:3.11-slim-bookworm
+FROM $BASE AS build
+ARG EXTRAS=all
 COPY . /source
-RUN python -m venv /opt/rangerisk && /opt/rangerisk/bin/pip install --no-cache-dir '/source[postgres]'
+RUN python -m venv /opt/rangerisk && /opt/rangerisk/bin/pip install --no-cache-dir "/source[$EXTRAS]"
 
-FROM python:3.11-slim-bookworm
+FROM $BASE
 RUN groupadd --gid 10001 rangerisk \
     && useradd --uid 10001 --gid 10001 --home-dir /var/lib/rangerisk --no-create-home rangerisk \
     && install -d -o rangerisk -g rangerisk /var/lib/rangerisk /var/cache/rangerisk

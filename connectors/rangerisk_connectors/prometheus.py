@@ -158,6 +158,13 @@ def _book_families(standings: list[Standing]) -> Iterator[str]:
         for status in BOOK_STATUSES
     )
     yield family("book_status", "1 for the status of the book's record.", statuses)
+    limits = (
+        (labels(book=own.record.book, status=status), int(own.now.status == status))
+        for own in standings
+        for status in ("within", "warning", "breach")
+        if own.now.status
+    )
+    yield family("book_limit_status", "1 for where the VaR now stands against the limit.", limits)
     today = [(labels(book=pnl.book), pnl) for _, pnl in standings if pnl and not pnl.closed]
     yield family("book_pnl", "Profit or loss in the open session.", ((tag, own.pnl) for tag, own in today))
     yield family(

@@ -10,7 +10,8 @@ alerting:
         - targets: ["alertmanager:9093"]
 
 # One job for each store, with all of its workers. The rules and the dashboard take any job whose name
-# starts with rangerisk.
+# starts with rangerisk. If the workers have an http_token, give the job
+# `authorization: {credentials_file: FILE}`.
 scrape_configs:
   - job_name: rangerisk
     static_configs:

@@ -78,6 +78,16 @@ groups:
         annotations:
           summary: Records were gone from Kafka before they were read
 
+      - alert: RangeriskAlertsDropped
+        expr: >
+          sum by (job) (
+            increase(rangerisk_webhook_dropped_total[1h]) > 0
+            or (rangerisk_webhook_dropped_total > 0 and on (job, instance) time() - process_start_time_seconds < 3600)
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "The webhook has refused alerts: `rangerisk alerts` lists them all"
+
   - name: rangerisk-risk
     rules:
       - alert: RangeriskAlert
@@ -101,3 +111,17 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The VaR of {{ $labels.book }} is {{ $value | humanizePercentage }} of its limit"
+
+      - alert: RangeriskBookNearLimit
+        expr: max by (job, book) (rangerisk_book_limit_status{status="warning"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The VaR of {{ $labels.book }} is near its limit"
+
+      - alert: RangeriskBookInDoubt
+        expr: max by (job, book, status) (rangerisk_book_status{status!="ok"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The book {{ $labels.book }} is {{ $labels.status }}: `rangerisk portfolio` gives the reason"

@@ -141,3 +141,44 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, job: r, book: desk}
             exp_annotations: {summary: The VaR of desk is 150% of its limit}
+
+  - name: a book that nears its limit and lacks a position
+    interval: 1m
+    input_series:
+      - {series: 'rangerisk_book_limit_status{job="r", book="desk", status="warning"}', values: 1x6}
+      - {series: 'rangerisk_book_limit_status{job="r", book="calm", status="warning"}', values: 0x6}
+      - {series: 'rangerisk_book_limit_status{job="r", book="calm", status="within"}', values: 1x6}
+      - {series: 'rangerisk_book_status{job="r", book="desk", status="incomplete"}', values: 1x6}
+      - {series: 'rangerisk_book_status{job="r", book="desk", status="stale"}', values: 0x6}
+      - {series: 'rangerisk_book_status{job="r", book="calm", status="ok"}', values: 1x6}
+    alert_rule_test:
+      - {alertname: RangeriskBookNearLimit, eval_time: 4m}
+      - {alertname: RangeriskBookInDoubt, eval_time: 4m}
+      - alertname: RangeriskBookNearLimit
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: r, book: desk}
+            exp_annotations: {summary: The VaR of desk is near its limit}
+      - alertname: RangeriskBookInDoubt
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: r, book: desk, status: incomplete}
+            exp_annotations: {summary: "The book desk is incomplete: `rangerisk portfolio` gives the reason"}
+
+  - name: a webhook that refuses every alert
+    interval: 1m
+    input_series:
+      - {series: 'rangerisk_webhook_dropped_total{job="r", instance="a"}', values: 0 0 1x5}
+      - {series: 'rangerisk_service_up{job="r", instance="a", service="webhook"}', values: 1 1 0x5}
+    alert_rule_test:
+      - {alertname: RangeriskAlertsDropped, eval_time: 1m}
+      - alertname: RangeriskAlertsDropped
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: r}
+            exp_annotations: {summary: "The webhook has refused alerts: `rangerisk alerts` lists them all"}
+      - alertname: RangeriskServiceDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: r, instance: a, service: webhook}
+            exp_annotations: {summary: "webhook is failing for a: its /readyz says why"}

@@ -217,7 +217,9 @@ def among(values: Sequence[Any], wanted: frozenset[str], in_lists: bool = False)
     if values and values.count(values[0]) == len(values) and as_text(values[0]) in wanted:
         return None
     found = (
-        not wanted.isdisjoint(map(as_text, value)) if in_lists and type(value) is list else as_text(value) in wanted
+        not wanted.isdisjoint(map(as_text, value))
+        if in_lists and type(value) is list
+        else as_text(value) in wanted
         for value in values
     )
     return np.fromiter(found, np.bool_, len(values))
