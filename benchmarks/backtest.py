@@ -19,6 +19,7 @@ import numpy as np
 from arch.data import nasdaq, sp500
 
 from rangerisk.times import iso_day
+from rows import show_ratio
 
 TARGET = 120
 CHECKED_DAYS = 250
@@ -69,9 +70,9 @@ def measure(paths):
     after = fitting.cpu_time(lambda: list(map(fitting.fit_with_arch, returns[1::2])))[0]
     fits, each = sum(row["days"] for row in rows), (before + after) / TIMED_FITS
     print(f"{len(rows)} series, {fits:,} fits of {rows[0]['model']} with the {rows[0]['tail']} tail")
-    print(f"rangerisk {cpu:8.1f} s of CPU ({wall:.1f} s on the clock), start-up and reading included")
-    print(f"arch      {each * fits:8.1f} s, at {each * 1e3:.1f} ms a fit")
-    print(f"ratio     {each * fits / cpu:8.0f} (target {TARGET})")
+    details = f"{cpu:.1f} s of CPU ({wall:.1f} s on the clock), start-up and reading included; "
+    details += f"arch {each * fits:.0f} s, at {each * 1e3:.1f} ms a fit"
+    show_ratio("a backtest with daily refits, against arch", each * fits / cpu, TARGET, details)
 
 
 def main():

@@ -32,12 +32,14 @@ from rangerisk.volatility.model import model_for
 from rangerisk_connectors.readers.bars.daily import read_daily
 from rangerisk_connectors.readers.discover import expand_paths
 from rangerisk_connectors.readers.options import ReadOptions
+from rows import show_ratio, show_row
 
 WINDOW = ModelSpec.window
 TOLERANCE = 0.05
 TARGET = 600
 LONG_MEMORY_TARGET = 3
 ROUNDS = 10
+NOT_LINEAR = ("egarch", "component", "lve-garch", "lve-rgarch")
 
 
 def read_bars(paths):
@@ -92,9 +94,25 @@ def long_memory_cost(days):
         forecast(model)
     for model in [*seconds] * ROUNDS:
         seconds[model] += cpu_time(lambda model=model: forecast(model))[0] / ROUNDS
-    for model, total in seconds.items():
-        print(f"{model:12}{total / rows * 1e6:7.1f} µs of CPU a fit and forecast")
-    print(f"ratio     {seconds['argarch-har'] / seconds['argarch']:9.2f} (target under {LONG_MEMORY_TARGET})")
+    short, long = (total / rows * 1e6 for total in seconds.values())
+    figure, target = (
+        f"{long / short:.2f} times, {long:.0f} µs to {short:.0f}",
+        f"under {LONG_MEMORY_TARGET} times",
+    )
+    show_row(
+        "an argarch-har fit and forecast, over argarch's", figure, target, long / short < LONG_MEMORY_TARGET
+    )
+
+
+def other_costs(days):
+    """Of the models that are not linear, and of windows whose every bar is partial."""
+    cases = {name: (ModelSpec(model=name), days) for name in NOT_LINEAR}
+    cases["rgarch"] = ModelSpec(), days
+    cases["rgarch, all bars partial"] = ModelSpec(), replace(days, partial=np.ones_like(days.partial))
+    for name, (spec, own) in cases.items():
+        calibrate(spec, own[:1])
+        seconds = cpu_time(lambda spec=spec, own=own: calibrate(spec, own))[0]
+        print(f"  {name}: {seconds / own.shape[0] * 1e6:,.0f} µs of CPU a fit")
 
 
 def cpu_time(work):
@@ -137,10 +155,11 @@ def main():
     print(f"higher by over {TOLERANCE} in {(lead > TOLERANCE).sum()}")
     if lead.min() < -TOLERANCE:
         sys.exit("arch found a better fit, so the times are not comparable")
-    print(f"rangerisk {ours / len(returns) * 1e6:9.1f} µs of CPU a fit, all starts included")
-    print(f"arch      {theirs / len(returns) * 1e6:9.1f} µs")
-    print(f"ratio     {theirs / ours:9.0f} (target {TARGET}{'' if theirs / ours >= TARGET else ', MISSED'})")
+    details = f"{ours / len(returns) * 1e6:.1f} µs of CPU, all starts included; "
+    details += f"arch {theirs / len(returns) * 1e3:.1f} ms"
+    show_ratio("a cold 750-day fit, against arch", theirs / ours, TARGET, details)
     long_memory_cost(days)
+    other_costs(days[::5])
 
 
 if __name__ == "__main__":

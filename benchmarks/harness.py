@@ -103,13 +103,6 @@ def require(condition, complaint):
         sys.exit(f"the benchmark is void: {complaint}")
 
 
-def show_ratio(what, ratio, target, details):
-    print(
-        f"{what}: {ratio:.2f} times (target {target:g}{'' if ratio >= target else ', MISSED'})\n  {details}",
-        flush=True,
-    )
-
-
 def symbol_names(count):
     return [f"S{number:05}" for number in range(count)]
 

@@ -138,11 +138,14 @@ def run(kafka, redis, folder, count, rate):
 
     p50, p99 = np.percentile(delays, [50, 99]) * 1000
     print(f"{count:,} symbols at {rate:,} ticks a second, one a record")
-    show_row("  tick to alert in Redis", f"p50 {p50:.0f} ms, p99 {p99:.0f} ms", "p99 100 ms", p99 < 100)
+    size = f"{count:,} symbols"
+    show_row(
+        f"tick to alert in Redis, {size}", f"p50 {p50:.0f} ms, p99 {p99:.0f} ms", "p99 100 ms", p99 < 100
+    )
     figure = f"{closed:.2f} s; with the refit, {refitted:.2f} s"
-    show_row("  close due to the last record in Redis", figure, "1 s", closed < 1)
+    show_row(f"close to the last record in Redis, {size}", figure, "1 s", closed < 1)
     figure = f"{np.median(ages):.2f} s in the median, {max(ages):.2f} s at most"
-    show_row("  age of the dashboard's oldest price in view", figure, "2 s", max(ages) < 2)
+    show_row(f"age of the dashboard's oldest price in view, {size}", figure, "2 s", max(ages) < 2)
     print(f"  longest pause between polls: {longest(begin + 2, scrapes_from)} with checkpoints,", end=" ")
     print(
         f"{longest(scrapes_from, bell)} with scrapes too, {longest(bell, due + closed)} in the close,",

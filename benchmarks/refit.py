@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from harness import RANGERISK, measure, peer, require, show_ratio, store_with_history, symbol_names
+from harness import RANGERISK, measure, peer, require, store_with_history, symbol_names
+from rows import show_ratio
 from support.servers import RedisServer
 
 LAST_DAY = 19783  # 2024-03-01

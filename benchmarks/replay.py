@@ -14,13 +14,13 @@ from harness import (
     measure,
     peer,
     require,
-    show_ratio,
     store_with_history,
     stored_bars,
     symbol_names,
 )
 from rangerisk.evaluation.simulation import simulate_ticks
 from rangerisk.market.calendars import Calendars
+from rows import show_ratio
 
 LAST_DAY = 19783  # 2024-03-01
 SYMBOLS, SESSIONS = symbol_names(100), 10

@@ -1,22 +1,30 @@
 """`make bench`. The first two need daily bars: set MARKET_DATA to a folder with a `daily` folder in it."""
 
+import os
 import subprocess
 import sys
+import tempfile
 
+import books
 import latency
 import layouts
 import refit
 import replay
+import rows
+import scale
+import side_by_side
 import streaming
 from harness import HERE
 from support.data import MARKET_DATA
 
 daily = [MARKET_DATA / "daily"] if (MARKET_DATA / "daily").exists() else []
-for script in ("fitting.py", "backtest.py"):
-    subprocess.run([sys.executable, HERE / script, *daily], check=True)
-refit.main()
-replay.main()
-subprocess.run([sys.executable, HERE / "year.py"], check=True)
-layouts.main()
-# Half the peak, or what the load generator can send while it leaves the worker a core.
-latency.main({count: min(int(round(peak / 2, -3)), 50_000) for count, peak in streaming.main().items()})
+with tempfile.NamedTemporaryFile() as log:
+    os.environ[rows.LOG] = log.name
+    for script in ("fitting.py", "backtest.py"):
+        subprocess.run([sys.executable, HERE / script, *daily], check=True)
+    subprocess.run([sys.executable, HERE / "year.py"], check=True)
+    for benchmark in (refit, replay, layouts, books, side_by_side, scale):
+        benchmark.main()
+    # Half the peak, or what the load generator can send while it leaves the worker a core.
+    latency.main({count: min(int(round(peak / 2, -3)), 50_000) for count, peak in streaming.main().items()})
+    rows.show_table()

@@ -23,7 +23,6 @@ from harness import (
     peer,
     require,
     run_flags,
-    show_ratio,
     store_with_history,
     symbol_names,
 )
@@ -33,6 +32,7 @@ from rangerisk.market.calendars import Calendars
 from rangerisk_connectors.readers.ticks.encoding import encode_ticks
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import all_counts
+from rows import show_ratio, show_row
 from support.servers import LOOPBACK, KafkaServer, RedisServer, wait_for
 
 LAST_DAY = 19783  # 2024-03-01
@@ -136,11 +136,9 @@ def show_rates(what, own, other, target):
 
 
 def show_growth(client, few, many, most=1.3):
-    print(
-        f"cost a tick on {client}, from {FEW:,} to {MANY:,} symbols: {few / many:.2f} times "
-        f"(at most {most:g}{', MISSED' * (few / many > most)})\n  {1e9 / few:.0f} ns to {1e9 / many:.0f} ns",
-        flush=True,
-    )
+    what = f"cost a tick on {client}, from {FEW:,} to {MANY:,} symbols"
+    figure = f"{few / many:.2f} times, {1e9 / few:.0f} ns to {1e9 / many:.0f} ns"
+    show_row(what, figure, f"at most {most:g} times", few / many <= most)
 
 
 def main():
