@@ -9,6 +9,15 @@ class InputError(RangeRiskError, ValueError):
     """A file, frame, flag or setting cannot be used; the message names the cause."""
 
 
+class MissingExtra(InputError):
+    """An optional library is not installed. Where rangerisk is, pip adds the extra with no checkout."""
+
+    def __init__(self, purpose: str, extra: str) -> None:
+        super().__init__(
+            f'{purpose} needs the `{extra}` extra: pip install "rangerisk[{extra}]" in the same environment'
+        )
+
+
 class StoreError(RangeRiskError):
     """The store cannot be read or written just now. Whether the last write landed is unknown."""
 

@@ -2,9 +2,9 @@
 
 from importlib.util import find_spec
 
-from rangerisk.errors import InputError
+from rangerisk.errors import MissingExtra
 
 
 def require_feeds_extra(purpose: str, *modules: str) -> None:
     if any(find_spec(module) is None for module in modules):
-        raise InputError(f'{purpose} needs the `feeds` extra: pip install "rangerisk[feeds]"')
+        raise MissingExtra(purpose, "feeds")

@@ -7,7 +7,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event
 from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import ArgumentError
 
-from rangerisk.errors import InputError
+from rangerisk.errors import InputError, MissingExtra
 from rangerisk_connectors.store.address import listed_hosts
 
 LOCK_WAIT = 30  # seconds that a write waits for another
@@ -53,9 +53,7 @@ def postgres_engine(url: URL) -> Engine:
             url, connect_args=arguments, pool_pre_ping=True, pool_recycle=_CONNECTION_LIFE, **_ENGINE
         )
     except ImportError:
-        raise InputError(
-            "PostgreSQL needs the `postgres` extra: pip install '.[postgres]' in the checkout"
-        ) from None
+        raise MissingExtra("PostgreSQL", "postgres") from None
     except ArgumentError:
         raise InputError("the store's URL needs one numeric port for each host, or one for all") from None
     _limit_each_transaction(engine, str(url.query.get("options", "")))

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from rangerisk.arrays import Floats
-from rangerisk.errors import InputError
+from rangerisk.errors import InputError, MissingExtra
 from rangerisk.evaluation.backtest import Plan, run_backtest
 from rangerisk.evaluation.history import History
 from rangerisk.evaluation.losses import LOSSES, log_ratio, mean_of
@@ -25,9 +25,7 @@ try:
     from statsmodels.regression.linear_model import OLS
     from statsmodels.regression.quantile_regression import QuantReg
 except ImportError:
-    raise InputError(
-        "comparing models needs the `research` extra: pip install '.[research]' in the checkout"
-    ) from None
+    raise MissingExtra("comparing models", "research") from None
 
 BASELINE = "garch"
 SET_CONFIDENCE = 0.9

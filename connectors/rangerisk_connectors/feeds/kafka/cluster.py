@@ -10,7 +10,7 @@ from typing import Any
 from kafka.errors import KafkaError
 
 from kafka import errors
-from rangerisk.errors import InputError, RangeRiskError
+from rangerisk.errors import InputError, MissingExtra, RangeRiskError
 from rangerisk_connectors.feeds.kafka.connections import SETUP_TIMEOUT, start_client
 from rangerisk_connectors.feeds.kafka.tokens import Tokens
 from rangerisk_connectors.settings import KafkaSecurity, Settings, secret
@@ -44,9 +44,7 @@ class Cluster:
         """The library that a worker reads with."""
         installed = find_spec("confluent_kafka") is not None
         if self._chosen_reader == "confluent-kafka" and not installed:
-            raise InputError(
-                'kafka_client = "confluent-kafka" needs its extra: pip install "rangerisk[fast]"'
-            )
+            raise MissingExtra('kafka_client = "confluent-kafka"', "fast")
         return self._chosen_reader or ("confluent-kafka" if installed else "kafka-python")
 
     def client(self, kind: Callable[..., Any], **options: Any) -> Any:
