@@ -21,7 +21,7 @@ from upgrade.kept import ENDED_AT, STOPPED_AT, STORES, answers, work
 
 FIRST, SECOND, BEGUN_AT = "2024-03-04", "2024-03-05", "2024-03-04 09:00"
 TRADED = (*MODELS, "SPLIT", "PARTIAL", "JUMPY", "YOUNG")
-SETTINGS = "horizons = [1, 10]\n\n[books.app]\nlimit = 1000\n" + "".join(
+SETTINGS = "horizons = [1, 10]\n\n[books.desk]\nlimit = 1000\n" + "".join(
     f'\n[symbols.{model}]\nmodel = "{model}"\n' for model in MODELS
 )
 

@@ -1,12 +1,17 @@
 """The stores of this and earlier versions open whole, and carry on from the middle of a session."""
 
 import json
+from pathlib import Path
 
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.migration import MigrationContext
+from sqlalchemy import MetaData, NullPool, create_engine, func, select
 
-from rangerisk_connectors.store import tables
+from rangerisk_connectors.store import migrations, tables
+from rangerisk_connectors.store.address import parse_store
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.upgrade import known_revisions
 from upgrade.kept import ENDED_AT, STOPPED_AT, STORES, answers, unpacked, work
@@ -14,10 +19,32 @@ from upgrade.kept import ENDED_AT, STOPPED_AT, STORES, answers, unpacked, work
 each_schema = pytest.mark.parametrize("folder", sorted(STORES.iterdir()), ids=lambda folder: folder.name)
 
 
-@pytest.fixture
-def store(folder, tmp_path):
+@pytest.fixture(params=["sqlite", "postgres"])
+def store(request, folder, tmp_path):
     (path := tmp_path / "kept.db").write_bytes(unpacked(folder / "store.db.xz"))
-    return path
+    if request.param == "sqlite":
+        return path
+    url = request.getfixturevalue("postgres").new_store()
+    copy_to_postgres(path, url, folder.name)
+    return url
+
+
+def copy_to_postgres(path, url, revision):
+    """The same rows, in the tables that the migrations up to that revision make there."""
+    config, schema = Config(), MetaData()
+    config.set_main_option("script_location", str(Path(migrations.__file__).parent))
+    source, target = (create_engine(parse_store(str(store)), poolclass=NullPool) for store in (path, url))
+    with source.connect() as old, target.begin() as new:
+        config.attributes["connection"] = new
+        command.upgrade(config, revision)
+        schema.reflect(new)
+        for table in schema.sorted_tables:
+            new.execute(table.delete())
+            if rows := old.execute(table.select()).mappings().all():
+                new.execute(table.insert(), [dict(row) for row in rows])
+                if (serial := table.autoincrement_column) is not None:
+                    sequence = func.pg_get_serial_sequence(table.name, serial.name)
+                    new.execute(select(func.setval(sequence, func.max(serial))))
 
 
 def expected(folder, when):
