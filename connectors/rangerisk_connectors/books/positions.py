@@ -12,10 +12,11 @@ from sqlalchemy import Connection, select
 from rangerisk.books.holdings import Member, Position, Snapshot
 from rangerisk.books.terms import terms_of
 from rangerisk.errors import InputError
+from rangerisk.market.bars import unpack
 from rangerisk.market.calendars import Calendars
 from rangerisk.policy import DEFAULT_CALENDAR, Policy
 from rangerisk.symbols.state import SymbolState
-from rangerisk.times import MINUTE, day_of, iso_time, nanos_of
+from rangerisk.times import DAY, MINUTE, day_of, iso_day, iso_time, nanos_of
 from rangerisk_connectors.books.inputs import read_member, read_states
 from rangerisk_connectors.books.rows import BookRow, book_versions, read_lives, read_row, withdraw, write_book
 from rangerisk_connectors.store.database import Database
@@ -23,6 +24,7 @@ from rangerisk_connectors.store.sql_store import states_since
 from rangerisk_connectors.store.tables import books, books_now, snapshots, trades
 
 AsOf = datetime | date | None  # an instant, each symbol's close on a day, or its last stored close
+LONG_AFTER = 30  # days from the last close: a slip in the date
 _FRESH_PRICE = 5 * MINUTE
 _LATEST = 10**5  # a day after any snapshot
 
@@ -137,6 +139,9 @@ def _plans(
         symbols = {*after, *(c.symbol for c in outcome.changes), *(trade.symbol for trade in member.trades)}
         states = read_states(connection, symbols)
         snapshot = _timed(connection, after, as_of, states, calendars, policy)
+        priced = (state for state in states.values() if state.bar_count and state.symbol in after)
+        closes = {a.symbol: (a.last_day, float(unpack(a.last_bar)["close"][0])) for a in priced}
+        snapshot = replace(snapshot, closes=closes)
         outcome.as_of = iso_time(snapshot.ts) if snapshot.ts else None
         outcome.warnings += _cautions(snapshot, member, outcome, states)
         plans.append(_Plan(row, snapshot, _outdated(connection, name, snapshot), outcome))
@@ -224,6 +229,12 @@ def _cautions(
     found = []
     if any(old.ts > snapshot.ts and old.time_given for old in member.snapshots) and snapshot.time_given:
         found.append("a snapshot with a later time stands, so this one tells only what was held before it")
+    newest = max((day for day, _ in snapshot.closes.values()), default=None)
+    if newest is not None and snapshot.ts // DAY > newest + LONG_AFTER:
+        found.append(
+            f"its time is long after the last stored close, of {iso_day(newest)}: "
+            "it is taken to include every trade until then"
+        )
     if snapshot.time_given:
         return found
     if later := sum(trade.ts > snapshot.ts and trade.quantity != 0 for trade in member.trades):

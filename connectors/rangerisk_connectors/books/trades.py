@@ -10,9 +10,9 @@ from rangerisk.books.holdings import Trade
 from rangerisk.grouping import grouped
 from rangerisk.market.bars import unpack
 from rangerisk.policy import Policy
-from rangerisk.times import DAY
+from rangerisk.times import DAY, iso_day
 from rangerisk_connectors.books.inputs import read_states
-from rangerisk_connectors.books.positions import mark_changed
+from rangerisk_connectors.books.positions import LONG_AFTER, mark_changed
 from rangerisk_connectors.books.rows import BookRow, read_row
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.tables import snapshots, trades
@@ -82,6 +82,7 @@ def _cautions(connection: Connection, row: BookRow, fresh: list[Trade]) -> list[
             f"{early:,} of the trades are no later than its snapshot, which is taken to include them"
         )
     states, far = read_states(connection, {trade.symbol for trade in fresh}), []
+    ahead = []
     for trade in fresh:
         if (state := states.get(trade.symbol)) and state.bar_count and trade.quantity:
             close = float(unpack(state.last_bar)["close"][0])
@@ -90,4 +91,11 @@ def _cautions(connection: Connection, row: BookRow, fresh: list[Trade]) -> list[
                 far.append(
                     f"trade {trade.id} is at {trade.price:g}, and {trade.symbol} last closed at {close:g}"
                 )
+            if trade.ts // DAY > state.last_day + LONG_AFTER:
+                ahead.append(trade)
+    if ahead:
+        found.append(
+            f"{len(ahead):,} of the trades are dated long after the last stored close, as {ahead[0].id} is "
+            f"on {iso_day(ahead[0].ts // DAY)}: they are held now, and in no P&L until then"
+        )
     return found + far

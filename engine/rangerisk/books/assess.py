@@ -92,6 +92,7 @@ def assess(
 
     findings = [("incomplete", short.symbol, short.reason) for short in record.incomplete]
     findings += [(status, s, why) for s, factor in factors.items() for status, why in factor.findings]
+    findings += [("review", symbol, held.doubt) for symbol, held in holdings.items() if held.doubt]
     findings.sort(key=lambda finding: BOOK_STATUSES.index(finding[0]))
     record.status = findings[0][0] if findings else "ok"
     said = _in_words([(symbol, why) for _, symbol, why in findings] + remarks)

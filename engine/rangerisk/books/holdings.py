@@ -27,6 +27,7 @@ class Snapshot(Struct, frozen=True, omit_defaults=True):
     counted_on: dict[str, int] = {}  # by symbol, the day whose shares its quantity is in
     marks: dict[str, float] = {}  # the prices at `ts`, where it fell within a session and they were known
     version: int = 0  # of the store, when it was imported
+    closes: dict[str, tuple[int, float]] = {}  # each symbol's last stored day and close, when it was imported
 
 
 class Trade(Struct, frozen=True, gc=False):
@@ -63,3 +64,4 @@ class Holding(NamedTuple):
     home: str | None = None  # the currency of the included book that holds it
     split: float = 1.0  # by how much splits have multiplied the imported quantity
     fault: str | None = None  # why it has no meaning
+    doubt: str | None = None  # why its quantity may be out of date

@@ -9,6 +9,7 @@ from rangerisk.books.alerts import incomplete_alerts, limit_alerts, loss_alerts
 from rangerisk.books.assess import assess, value
 from rangerisk.books.figures import var_at
 from rangerisk.books.holdings import CASH, Member, Snapshot
+from rangerisk.books.judged import KEPT_DAYS, Judged
 from rangerisk.books.market import Market
 from rangerisk.books.pnl import Move, judge, live_moves, marks, reference_prices
 from rangerisk.books.prices import session_moves
@@ -95,6 +96,7 @@ class _Reviewer:
         times = sorted({ts for _, ts in changes.get(current, ())})
         self._watch(current, record, at_open, times, live_moves(record, trading, lives))
         changed = held != opening or trading.fills or trading.left_out
+        judged = sorted(day for day in {*state.judged.sessions, *past} if 0 < current - day <= KEPT_DAYS)
         state = BookState(
             self._terms,
             self._episodes,
@@ -105,6 +107,7 @@ class _Reviewer:
             seen=seen,
             trading=trading if changed else None,
             changed_at=max(self._opened_at(current), trading.ts, *times[-1:]),
+            judged=Judged.of(self._market, self._symbols | timeline.symbols, judged),
         )
         return Review([*records, record], closes, self._alerts, state)
 
@@ -142,9 +145,9 @@ class _Reviewer:
 
     def _past_sessions(self, unfinished: int, current: int, first: int) -> list[int]:
         state, market, symbols = self._state, self._market, self._symbols | self._timeline.symbols
-        past: set[int] = set()
+        past = state.judged.outdated(market)
         if state.session is not None and state.unfinished is not None:
-            past = market.traded_days(self._symbols, state.session, current)
+            past |= market.traded_days(self._symbols, state.session, current)
             if unfinished > state.unfinished:  # a symbol that was left behind has caught up
                 past |= market.traded_days(self._symbols, max(state.unfinished, state.first or 0), unfinished)
         starts = [self._timeline.session_of(trade.symbol, trade.earliest) for trade in self._trades]

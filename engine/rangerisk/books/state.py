@@ -3,6 +3,7 @@
 from msgspec import Struct
 
 from rangerisk.books.alerts import Episodes
+from rangerisk.books.judged import Judged
 from rangerisk.books.pnl import Trading
 from rangerisk.books.terms import Terms
 
@@ -18,3 +19,4 @@ class BookState(Struct, frozen=True):
     seen: int = 0  # the store's version of the newest snapshot or trade that has been reviewed
     trading: Trading | None = None  # None while the positions are those of the session's start
     changed_at: int = 0  # the time of the last close or change of positions in the latest record
+    judged: Judged = Judged()

@@ -3,18 +3,21 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from rangerisk.books.currencies import cash_named, whole_currency
-from rangerisk.books.holdings import CASH, Holding, Member, Position, Snapshot, Trade
+from rangerisk.books.holdings import CASH, FUTURE, SHARE, Holding, Member, Position, Snapshot, Trade
 from rangerisk.books.market import Market
 from rangerisk.books.terms import Terms
 from rangerisk.grouping import grouped
-from rangerisk.times import DAY, MINUTE
+from rangerisk.times import DAY, MINUTE, iso_day
 
 END_OF_TIME = 2**63
 _ROUNDING = 1e-12  # of the quantities that were added up
 _BEFORE_THE_OPEN = 8 * 60 * MINUTE  # from when shares trade on a session's split basis
+_SMALLEST_SPLIT = 1.24  # just under five for four
+
+Cell = TypeVar("Cell", str, float)
 
 
 class Dealt(NamedTuple):
@@ -128,12 +131,49 @@ def _sum(lots: list[Holding]) -> Holding:
         next(iter(kinds), None),
         "/".join(sorted(map(str, homes))) or None,
         fault=fault,
+        doubt=next((lot.doubt for lot in lots if lot.doubt), None),
     )
 
 
 def _total(quantities: list[float]) -> float:
     total = quantities[0] if len(quantities) == 1 else sum(quantities)
     return 0.0 if abs(total) < _ROUNDING * max(map(abs, quantities)) else total
+
+
+def _instrument(
+    symbol: str, listed: list[Position], trades: list[Trade], terms: Terms, priced: bool
+) -> Holding:
+    """What one unit is: as the last snapshot or the settings have it, or else as the newest trade that says.
+
+    A trade in another size, or in pounds for pence, is converted. It never changes what is held already.
+    """
+    lots: list[Position | Trade] = [*listed, *reversed(trades)]
+
+    def settled(cells: list[Cell | None], setting: Cell | None) -> Cell | None:
+        filled = [cell for cell in cells if cell]
+        if not filled or (listed and cells[0]) or len(filled) == len(cells):
+            return next(iter(filled), None)
+        return setting or filled[0]
+
+    kind = settled([lot.kind for lot in lots], None)
+    is_cash, code = cash_named(symbol) if kind is None and not priced else (kind == CASH, None)
+    if is_cash:  # USD and CASH are also tickers
+        kind, size, usual = CASH, None, code
+    else:
+        size, usual = terms.multiplier_of(symbol), terms.currency_of(symbol) if trades else None
+    multiplier = settled([lot.multiplier for lot in lots], size) or size
+    currency = settled([lot.currency for lot in lots], usual) or code
+    fault = None
+    if trades:
+        wholes = {whole_currency(own)[0] for own in (currency, *(lot.currency for lot in lots)) if own}
+        kinds = {lot.kind for lot in lots if lot.kind}
+        if len(wholes) > 1:
+            fault = f"it is traded in both {' and '.join(sorted(wholes))}"
+        elif len(kinds) > 1 and kinds - {SHARE, FUTURE}:
+            fault = f"its kind is given as both {' and '.join(sorted(kinds))}"
+        elif listed and not (listed[0].multiplier or size) and multiplier not in (None, 1):
+            fault = "a trade gives it a multiplier, and the snapshot none"
+    return Holding(0, multiplier, currency, kind, fault=fault)
 
 
 class _Position:
@@ -155,42 +195,26 @@ class _Position:
         self._taken = [self._time_of(snapshot) for snapshot in member.snapshots]
         state = market.states.get(symbol)
         self._splits = [action for action in state.actions if action.split != 1] if state else []
-        # A trade that does not say what it is in takes that from the latest snapshot, or from other trades.
-        given: list[Position | Trade] = [
-            s.positions[symbol] for s in member.snapshots if symbol in s.positions
-        ]
-        given = [*given[-1:], *reversed(self._trades)]
-        multiplier = currency = kind = None
-        for lot in given:
-            multiplier, currency, kind = (
-                multiplier or lot.multiplier,
-                currency or lot.currency,
-                kind or lot.kind,
-            )
-        if kind is None and not (state and state.bar_count):  # USD and CASH are also tickers
-            is_cash, code = cash_named(symbol)
-            kind, currency = (CASH, currency or code) if is_cash else (None, currency)
-        if kind != CASH:
-            multiplier = multiplier or terms.multiplier_of(symbol)
-        self._like = Holding(0, multiplier, currency, kind, member.currency if included else None)
-        if len(wholes := {whole_currency(lot.currency)[0] for lot in given if lot.currency}) > 1:
-            self._like = self._like._replace(fault=f"it is traded in both {' and '.join(sorted(wholes))}")
+        listed = [one.positions[symbol] for one in member.snapshots if symbol in one.positions][-1:]
+        like = _instrument(symbol, listed, self._trades, terms, priced=bool(state and state.bar_count))
+        self._like = like._replace(home=member.currency if included else None)
+        self._doubts = [self._rescaled(snapshot) for snapshot in member.snapshots]
 
     def holding(self, ts: int, session: int | None) -> Holding:
-        base, split, since = 0.0, 1.0, -END_OF_TIME
+        base, split, since, doubt = 0.0, 1.0, -END_OF_TIME, None
         if self._taken:
             number = max((n for n, taken in enumerate(self._taken) if taken <= ts), default=0)
             snapshot, since = self._member.snapshots[number], self._taken[number]
             if position := snapshot.positions.get(self.symbol):
                 split = self._split(self._counted_on(snapshot), session) if self._splits else 1.0
-                base = self._contracts(position) * split
+                base, doubt = self._contracts(position) * split, self._doubts[number]
         if self._trades:
             # Before the first snapshot, trades are taken back out of it.
             first, last = sorted(bisect_right(self._times, time) for time in (since, ts))
             sign = 1 if since <= ts else -1
             base = _total([base, *(sign * self._traded(t, session) for t in self._trades[first:last])])
         like = self._like
-        return Holding(base, like.multiplier, like.currency, like.kind, like.home, split, like.fault)
+        return Holding(base, like.multiplier, like.currency, like.kind, like.home, split, like.fault, doubt)
 
     def dealt(self, session: int) -> list[Dealt]:
         start, end = (self._timeline.close_of(self.symbol, day) for day in (session - 1, session))
@@ -210,6 +234,21 @@ class _Position:
                         Dealt(self._like._replace(quantity=change), snapshot.marks.get(self.symbol), taken)
                     )
         return found
+
+    def _rescaled(self, snapshot: Snapshot) -> str | None:
+        """A download that is adjusted for a split changes old prices, and may not name the split."""
+        day, then = snapshot.closes.get(self.symbol, (0, 0.0))
+        if then <= 0 or any(action.day > day for action in self._splits):
+            return None
+        bars = self._market.bars(self.symbol)
+        index = int(bars["day"].searchsorted(day))
+        now = float(bars["close"][index]) if index < len(bars) and bars["day"][index] == day else then
+        if 1 / _SMALLEST_SPLIT < now / then < _SMALLEST_SPLIT:
+            return None
+        return (
+            f"its close of {iso_day(day)} has gone from {then:g} to {now:g} since the positions were "
+            "imported, as after a split: record that, or import them again"
+        )
 
     def _time_of(self, snapshot: Snapshot) -> int:
         day = snapshot.days.get(self.symbol, snapshot.day)

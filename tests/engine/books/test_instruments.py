@@ -97,3 +97,13 @@ def test_an_included_book_keeps_its_currency(app):
     app.settings(f'[fx]\n"EUR/USD" = "EURUSD"\n[books.paris]\ncurrency = "EUR"\n{firm}')
     app.hold(paris={"A": 10})
     assert (app.book("paris")["value"], app.book("firm")["value"]) == pytest.approx((1000, 1250))
+
+
+def test_a_currency_is_said_to_be_assumed_only_where_the_settings_do_not_give_it(app):
+    app.history("A", app.returns())
+    app.settings('[books.x]\ncurrency = "USD"')
+    app.hold(x={"A": 10, "USD": 5}, y={"A": 10, "EUR": 5})
+    assert (app.book("x")["reason"], app.book("y")["reason"]) == (
+        None,
+        "A: no currency is set, so EUR is assumed",
+    )

@@ -155,3 +155,13 @@ def test_the_report_has_the_mornings_facts_and_keeps_names_as_text(desk):
     )
     assert [fact for fact in (*facts, f"{desk.book('x')['var']:,.0f}") if fact not in page] == []
     assert [text for text in ("<img", "<script", "://", "2024-06-12") if text in page] == []
+
+
+def test_the_report_lists_a_book_that_has_long_been_over_its_limit(desk):
+    desk.settings(f"[books.x]\nlimit = {desk.book('x')['var'] / 3}")
+    for offset in 3, 4, 5:
+        desk.day(offset, A=0.0, B=0.0)
+    cli("report", "--output", "morning.html")
+    breaches = Path("morning.html").read_text().split("Breaches and warnings")[1].split("<h2>")[0]
+    assert f"<bdi>x</bdi> is at {desk.book('x')['utilization']:.0%} of its limit" in breaches
+    assert "None" not in breaches

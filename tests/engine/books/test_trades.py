@@ -7,6 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from rangerisk.market.calendars import Calendar
+from rangerisk.policy import CalendarRule
+from rangerisk_connectors.books.rows import closing_pnls
+from rangerisk_connectors.store.database import Database
 from support.cli import cli
 
 
@@ -127,3 +131,69 @@ def test_a_dry_run_says_what_would_change_and_writes_nothing(desk):
     assert Path("rangerisk.db").read_bytes() == before
     assert "1 added" in desk.hold("--dry-run", "--store", "none.db", x={"B": 5}).err
     assert not Path("none.db").exists()
+
+
+def test_a_trades_own_size_or_currency_never_changes_what_is_held(app):
+    for symbol in "FUT", "PENCE", "A", "B":
+        app.history(symbol, app.returns())
+    app.settings('[symbols.FUT]\nmultiplier = 50\n[symbols.PENCE]\ncurrency = "GBp"')
+    app.snapshot("book,symbol,quantity,kind\nf,FUT,2,\np,PENCE,1000,\na,A,10,\nb,B,10,share")
+    rows = "f,FUT,1,101,5,,", "p,PENCE,500,1.01,,GBP,", "a,A,1,100,50,,", "b,B,1000,100,,,bond"
+    lines = (f"1,2024-03-11T15:00Z,{row}" for row in rows)
+    header = "id,ts,book,symbol,quantity,price,multiplier,currency,kind"
+    Path("trades.csv").write_text("\n".join([header, *lines]))
+    cli("trades", "import", "trades.csv")
+    app.day(3, FUT=0.02, PENCE=0.02)
+    assert (app.book("f")["value"], app.book("p")["value"]) == pytest.approx((105 * 102, 1500 * 1.02))
+    assert (gains(app, "f"), gains(app, "p")) == ((205, 200), (25, 20))
+    for book, why in ("a", "a trade gives it a multiplier"), ("b", "both bond and share"):
+        assert app.book(book)["status"] == "incomplete" and why in app.book(book)["reason"]
+
+
+def test_a_corrected_close_or_a_late_split_restates_its_sessions(desk):
+    desk.day(3, A=0.01)
+    desk.bars("A", desk.bar(3, 100.5))
+    assert gains(desk) == (500, 500)
+    desk.bars("A", desk.bar(4, 51))
+    desk.bars("A", desk.bar(5, 52))
+    assert gains(desk) == (1000, 1000)
+    Path("actions.csv").write_text("symbol,date,split\nA,2024-03-12,2")
+    cli("actions", "import", "actions.csv")
+    assert gains(desk) == (2000, 2000)
+    assert cli("explain", "x", "--json").rows[0]["parts"]["positions"] == 0
+    with Database("rangerisk.db") as database, database.reading() as connection:
+        assert [own.pnl for own in closing_pnls(connection, "x", 9)] == pytest.approx([500, 1500, 2000])
+
+
+@pytest.mark.parametrize("remedy", ["split", "import"])
+def test_a_history_adjusted_since_the_snapshot_puts_the_quantity_in_doubt(app, remedy):
+    app.history("A", returns := app.returns())
+    app.hold(x={"A": 1000})
+    app.history("A", returns, price=25)
+    app.day(3, A=0.0)
+    assert app.book("x")["status"] == "review" and "from 100 to 25" in app.book("x")["reason"]
+    if remedy == "split":
+        Path("actions.csv").write_text("symbol,date,split\nA,2024-03-11,4")
+        cli("actions", "import", "actions.csv")
+    else:
+        app.hold(x={"A": 4000})
+    assert (app.book("x")["status"], app.book("x")["value"]) == ("ok", pytest.approx(100_000))
+
+
+def test_a_dated_snapshot_is_held_from_the_next_day_in_every_market(app):
+    tokyo = [own.day for own in Calendar("XTKS", CalendarRule()).sessions_between(19_000, 19_790)]
+    app.history("T", app.returns()[: len(tokyo)], "--calendar", "XTKS", days=np.array(tokyo))
+    app.hold("--as-of", "2024-03-07", x={"T": 10, "A": 10})
+    app.history("A", app.returns())
+    app.hold("--as-of", "2024-03-07", y={"T": 10, "A": 10})
+    for book in "xy":
+        sessions = {record["session"] for record in cli("portfolio", book, "--all", "--json").rows}
+        assert sessions == {"2024-03-08", "2024-03-11"}
+    app.hold("--as-of", "2024-03-07", z={"T": 10})
+    app.trade("1,z,A,11T15:00,1,100")
+    assert "2024-03-07" not in cli("portfolio", "z", "--all").out
+
+
+def test_a_slip_in_the_year_is_pointed_out(desk):
+    assert "long after the last stored close" in desk.hold("--as-of", "2042-03-08", y={"A": 1}).err
+    assert "as 7 is on 2042-03-11" in desk.trade("7,x,A,2042-03-11T15:00Z,1,100").err
