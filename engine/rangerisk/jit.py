@@ -1,6 +1,7 @@
 """How kernels are compiled."""
 
 import inspect
+import logging
 import sys
 import zlib
 from collections.abc import Callable
@@ -8,9 +9,29 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
+log = logging.getLogger(__name__)
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _FirstCompile(event.Listener):
+    """Explains the wait, once. numba reports only what it did not find in its cache."""
+
+    said = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("rangerisk"):
+            self.said = True
+            log.info("compiling kernels for their first use, which can take a minute")
+
+    def on_end(self, ended: event.Event) -> None:
+        return None
+
+
+event.register("numba:compile", _FirstCompile())
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:

@@ -46,7 +46,6 @@ def demo(
     from rangerisk_connectors.store.queries import find_states, past_alerts
 
     say(f"{len(SYMBOLS)} simulated symbols: {HISTORY_DAYS} daily bars, then {REPLAYED_DAYS} days of ticks")
-    say("(the first run compiles the kernels, which takes about half a minute)")
     with (
         TemporaryDirectory() as folder,
         Runtime(flags_only(store=store or str(Path(folder, "demo.db")), redis=redis, http=http)) as runtime,

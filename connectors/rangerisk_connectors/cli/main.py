@@ -69,9 +69,8 @@ _TASKS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
 class _ByTask(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         widest = max(map(len, self.commands))
-        room = formatter.width - widest - 6
         for task, names in _TASKS.items():
-            rows = [(name.ljust(widest), self.commands[name].get_short_help_str(room)) for name in names]
+            rows = [(name.ljust(widest), self.commands[name].get_short_help_str(200)) for name in names]
             with formatter.section(task):
                 formatter.write_dl(rows)
 

@@ -56,9 +56,15 @@ class _LogLines(logging.Handler):
             say(self.format(record))
 
 
+class _Notes(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + super().format(record)
+
+
 def log_as_a_command() -> None:
-    """Warnings only, as plain notes."""
-    _log_to_stderr(logging.WARNING, logging.Formatter("warning: %(message)s"))
+    """Warnings only, as plain notes. A person who waits at a terminal also hears of the compiler."""
+    _log_to_stderr(logging.WARNING, _Notes())
+    logging.getLogger("rangerisk.jit").setLevel(logging.INFO if sys.stderr.isatty() else logging.NOTSET)
 
 
 def log_as_a_service() -> None:

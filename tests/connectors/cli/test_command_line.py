@@ -138,3 +138,25 @@ def test_the_demo_ends_in_a_table_and_touches_nothing(tmp_path, monkeypatch):
     assert any("vol_spike" in line and "CEDAR" in line for line in lines)
     assert sum(" ok " in line and "%" in line for line in lines) >= 12
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_wait_for_the_compiler_is_explained_once_at_a_terminal(terminal, tmp_path):
+    (tmp_path / "rangerisk_sample.py").write_text(
+        "import sys\n"
+        "from rangerisk.jit import kernel\n"
+        "from rangerisk_connectors.cli.output import log_as_a_command\n"
+        f"sys.stderr.isatty = lambda: {terminal}\n"
+        "log_as_a_command()\n"
+        "@kernel()\n"
+        "def twice(x): return 2 * x\n"
+        "twice(1), twice(1.5)\n"
+    )
+    command = [sys.executable, "-c", "import rangerisk_sample"]
+    first, second = (subprocess.run(command, capture_output=True, text=True, check=True) for _ in range(2))
+    assert [line.split()[0] for line in first.stderr.splitlines()] == ["compiling"] * terminal
+    assert second.stderr == ""
+
+
+def test_the_help_cuts_no_commands_description():
+    assert "...\n" not in cli("--help").out.partition("Options:")[2]
