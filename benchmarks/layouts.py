@@ -1,100 +1,105 @@
 """What a tick costs in Binance's and Polygon's layouts, against the plain tick, in `replay` and in `run`."""
 
-import json
 import shutil
 import tempfile
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+from confluent_kafka import Producer
 
-from harness import RANGERISK, VOLATILITY, measure, require, store_with_history, stored_bars
+from harness import RANGERISK, VOLATILITY, measure, require, stored_bars, symbol_names
 from rangerisk.evaluation.simulation import simulate_ticks
-from rangerisk_connectors.feeds.kafka.cluster import Cluster
-from rangerisk_connectors.feeds.kafka.sender import Sender
-from rangerisk_connectors.settings import Settings
-from streaming import LAST_DAY, SESSION, SYMBOLS, consume
+from rangerisk.market.bars import PRICES
+from rangerisk_connectors.readers.ticks.templates.decoder import compile_kernels
+from streaming import CLIENTS, FEW, SESSION, Topic, run_rate, seeded_store
 from support.servers import KafkaServer, RedisServer
 
-REPLAYED, STREAMED, FEW = 2_000_000, 300_000, 20_000
-ROUNDS = 3
+SYMBOLS = symbol_names(FEW)
+TICKS, SHORT = 2_000_000, 100_000
+MOST = 2  # times the plain tick's cost
 
 
 def plain(symbol, ms, price, number):
-    return {"symbol": symbol, "ts": ms, "price": price, "size": 100}
+    return f'{{"symbol":"{symbol}","ts":{ms},"price":{price},"size":100}}'
 
 
 def plain_with_id(symbol, ms, price, number):
-    return plain(symbol, ms, price, number) | {"id": number}
+    return f'{{"symbol":"{symbol}","ts":{ms},"price":{price},"size":100,"id":{number}}}'
 
 
 def binance(symbol, ms, price, number):
-    trade = {"e": "aggTrade", "E": ms + 3, "a": number, "s": symbol, "p": f"{price:.4f}", "q": "100.000"}
-    return {
-        "stream": f"{symbol.lower()}@aggTrade",
-        "data": trade | {"f": number, "l": number, "T": ms, "m": True},
-    }
+    return (
+        f'{{"stream":"{symbol.lower()}@aggTrade","data":{{"e":"aggTrade","E":{ms + 3},"a":{number},'
+        f'"s":"{symbol}","p":"{price:.4f}","q":"100.000","f":{number},"l":{number},"T":{ms},"m":true}}}}'
+    )
 
 
 def polygon(symbol, ms, price, number):
-    trade = {"ev": "T", "sym": symbol, "i": str(number), "x": 4 + number % 9, "p": price, "s": 100}
-    return [trade | {"c": [14, 41], "t": ms, "q": number, "z": 3}]
-
-
-def messages(layout, total):
-    """Keys and values, a trade in each."""
-    rng = np.random.default_rng(3)
-    ticks = simulate_ticks(rng, SYMBOLS, VOLATILITY, 100, SESSION.open, SESSION.close, total // len(SYMBOLS))
-    rows = zip(
-        ticks.symbol.tolist(), (ticks.ts // 10**6).tolist(), ticks.price.round(4).tolist(), strict=True
+    return (
+        f'[{{"ev":"T","sym":"{symbol}","i":"{number}","x":{4 + number % 9},"p":{price},"s":100,'
+        f'"c":[14,41],"t":{ms},"q":{number},"z":3}}]'
     )
-    for number, (code, ms, price) in enumerate(rows, 10**7):
-        message = layout(SYMBOLS[code], ms, price, number)
-        yield SYMBOLS[code].encode(), json.dumps(message, separators=(",", ":")).encode()
 
 
-def replayed(folder, layout):
-    """Seconds of CPU a tick, without start-up and the close; and the bars."""
+LAYOUTS = {"plain": plain, "plain with an id": plain_with_id, "Binance": binance, "Polygon": polygon}
+
+
+def simulated():
+    ticks = simulate_ticks(
+        np.random.default_rng(3), SYMBOLS, VOLATILITY, 100, SESSION.open, SESSION.close, TICKS // FEW
+    )
+    ticks.price = ticks.price.round(4)
+    prices = ticks.price[np.argsort(ticks.symbol, kind="stable")].reshape(FEW, -1)
+    bars = np.column_stack([prices[:, 0], prices.max(axis=1), prices.min(axis=1), prices[:, -1]])
+    names = np.array(SYMBOLS, object)[ticks.symbol].tolist()
+    return (names, (ticks.ts // 10**6).tolist(), ticks.price.tolist(), range(10**7, 10**7 + TICKS)), bars
+
+
+def replayed(folder, seed, messages, bars):
+    """Seconds of CPU a tick, beyond what a file with the last few of them takes."""
     costs = []
-    for total in (FEW, REPLAYED):
-        with open(folder / "ticks.jsonl", "wb") as file:
-            file.writelines(value + b"\n" for _, value in messages(layout, total))
-        rounds = []
-        for _ in range(ROUNDS):
-            store = shutil.copy(folder / "history.db", folder / "replayed.db")
-            rounds.append(measure(RANGERISK, "replay", folder / "ticks.jsonl", "--store", store).cpu)
-        costs.append(min(rounds))
-    return (costs[1] - costs[0]) / (REPLAYED - FEW), stored_bars(store, SYMBOLS, SESSION.day)[:, 0]
+    for own in (messages[-SHORT:], messages):
+        (folder / "ticks.jsonl").write_bytes(b"\n".join(own))
+        store = shutil.copy(seed, folder / "replayed.db")
+        costs.append(measure(RANGERISK, "replay", folder / "ticks.jsonl", "--store", store).cpu)
+    stored = stored_bars(store, SYMBOLS, SESSION.day)[:, 0]
+    require((np.column_stack([stored[name] for name in PRICES]) == bars).all(), "the replayed bars differ")
+    return (costs[1] - costs[0]) / (TICKS - SHORT)
 
 
-def streamed(folder, layout, kafka, redis):
-    topic = kafka.new_topic(partitions=4)
-    with closing(Sender(Cluster(Settings(kafka=kafka.address, topic=topic)), 1)) as sender:
-        sender.send_records(((key, value, []) for key, value in messages(layout, STREAMED)), STREAMED)
-    rate, bars = consume(kafka, redis, folder, topic, STREAMED)
-    return 1 / rate, bars
+def streamed(kafka, redis, seed, symbols, messages, bars):
+    topic = Topic(kafka.new_topic(partitions=4), SYMBOLS, TICKS, bars.tolist())
+    options = {"linger.ms": 100, "batch.size": 2**18, "enable.idempotence": True}
+    producer = Producer({"bootstrap.servers": kafka.address, "queue.buffering.max.messages": 0, **options})
+    for symbol, message in zip(symbols, messages, strict=True):
+        producer.produce(topic.name, message, symbol)
+    require(producer.flush(120) == 0, "the broker did not take the ticks")
+    return 1 / run_rate(kafka, redis, seed, topic, CLIENTS[0])
 
 
-def compare(command, cost_of):
-    base, expected = cost_of(plain)
-    print(f"{command}, the plain tick: {base * 1e6:.2f} µs of CPU", flush=True)
-    for layout in (plain_with_id, binance, polygon):
-        cost, bars = cost_of(layout)
-        same = all((bars[name] == expected[name]).all() for name in ("open", "high", "low", "close", "ticks"))
-        require(same, f"the bars from {layout.__name__} differ from the plain ticks'")
+def show(command, costs):
+    base, with_id = costs["plain"], costs["plain with an id"]
+    print(f"{command}, plain: {base * 1e9:.0f} ns of CPU a tick; with an id, {with_id * 1e9:.0f} ns")
+    for name in ("Binance", "Polygon"):
+        cost, missed = costs[name], ", MISSED" * (costs[name] > MOST * base)
         print(
-            f"{command}, {layout.__name__}: {cost * 1e6:.2f} µs, {cost / base:.2f} times (target: 2)",
+            f"{command}, {name}: {cost / base:.2f} times (at most {MOST}{missed})\n"
+            f"  {cost * 1e9:.0f} ns, which is {cost / with_id:.2f} times the plain tick with an id",
             flush=True,
         )
 
 
 def main():
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        store_with_history(folder / "history.db", len(SYMBOLS), LAST_DAY)
-        compare("replay of JSON Lines", lambda layout: replayed(folder, layout))
-        with KafkaServer() as kafka, RedisServer() as redis:
-            compare("run", lambda layout: streamed(folder, layout, kafka, redis))
+    (columns, bars), in_replay, in_run = simulated(), {}, {}
+    with tempfile.TemporaryDirectory() as place, KafkaServer() as kafka, RedisServer() as redis:
+        seed = seeded_store(folder := Path(place), FEW)
+        compile_kernels()  # fills numba's cache
+        for name, layout in LAYOUTS.items():
+            messages = list(map(str.encode, map(layout, *columns)))
+            in_replay[name] = replayed(folder, seed, messages, bars)
+            in_run[name] = streamed(kafka, redis, seed, columns[0], messages, bars)
+    show("replay of JSON Lines", in_replay)
+    show(f"run on {CLIENTS[0]}", in_run)
 
 
 if __name__ == "__main__":

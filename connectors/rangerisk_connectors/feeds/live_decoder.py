@@ -10,10 +10,9 @@ from rangerisk_connectors.feeds.registry.client import RegistryClient
 from rangerisk_connectors.feeds.registry.records import RegistryRecords
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.ticks.control import ERROR
-from rangerisk_connectors.readers.ticks.forms import PLAIN
 from rangerisk_connectors.readers.ticks.messages import Decoded, TickDecoder
-from rangerisk_connectors.readers.ticks.plain.decoder import PlainDecoder
 from rangerisk_connectors.readers.ticks.tally import Tally
+from rangerisk_connectors.readers.ticks.templates.decoder import TemplateDecoder
 from rangerisk_connectors.settings import Settings, secret
 
 log = logging.getLogger(__name__)
@@ -33,7 +32,7 @@ class LiveDecoder:
         self._redact, self._quiet = redact, quiet
         self.tally = Tally(options, lambda note: self._say(logging.INFO, f"feed: {note}"))
         self._decoder = TickDecoder(options, self.tally, sizes)
-        self._plain = PlainDecoder(options, self.tally, self.read)
+        self._templates = TemplateDecoder(options, self.tally, self.read, sizes)
         self._registry = None
         if url := secret(settings.schema_registry):
             client = RegistryClient(url, settings.kafka_security.ca_file)
@@ -59,9 +58,7 @@ class LiveDecoder:
         return f"the feed gave no ticks: {tally.unmet() or 'try `rangerisk inspect` on a sample of it'}"
 
     def decode(self, values: Values, origin: Callable[[int], str], keys: Values | None = None) -> TickBatch:
-        if PLAIN in self.tally.layouts:  # the general decoder finds and describes a feed's layout
-            return self._plain.decode(values, origin, keys)
-        return self.read(list(values), origin, keys).batch
+        return self._templates.decode(values, origin, keys)
 
     def read(self, values: Values, origin: Callable[[int], str], keys: Values | None = None) -> Decoded:
         faults: dict[int, tuple[str, str]] = {}

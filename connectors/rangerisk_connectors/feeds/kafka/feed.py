@@ -12,7 +12,7 @@ from rangerisk_connectors.feeds.decoding import Decoder, DecoderWaiting
 from rangerisk_connectors.feeds.kafka.cluster import Cluster
 from rangerisk_connectors.feeds.kafka.consumer import Consumer, Records
 from rangerisk_connectors.feeds.kafka.probe import Extent, Probe
-from rangerisk_connectors.readers.ticks.plain.decoder import compile_kernels
+from rangerisk_connectors.readers.ticks.templates.decoder import compile_kernels
 
 log = logging.getLogger(__name__)
 

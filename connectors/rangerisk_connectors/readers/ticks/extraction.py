@@ -79,7 +79,7 @@ class Extractor:
     def _probe(self, lines: Lines) -> None:
         for line, text in enumerate(lines.texts[:_PROBED_LINES]):
             try:
-                messages = [] if line in lines.refused else _messages(parse(text))
+                messages = [] if line in lines.refused else messages_in(parse(text))
             except FAILURES:
                 continue
             for message in messages[:_PROBED_LINES]:
@@ -176,7 +176,7 @@ class Extractor:
             return "too_large", f"the message holds a list of more than {LONGEST_LIST:,} values"
         if type(value) is dict and OUTAGE in value:
             return OUTAGE, as_text(value[OUTAGE])[:200]
-        return _messages(value)
+        return messages_in(value)
 
     def _learn(self, verdict: Verdict, message: Any) -> None:
         form = self._usual.form if self._usual else None
@@ -232,7 +232,7 @@ class Extractor:
             self._tally.skip(reason, len(which), lines.texts[which[-1]][:RAW_LENGTH].decode(errors="replace"))
 
 
-def _messages(value: Any) -> list[Any]:
+def messages_in(value: Any) -> list[Any]:
     several = type(value) is list and value and type(value[0]) is dict and list not in map(type, value[:2])
     return value if several else [value]
 

@@ -18,9 +18,10 @@ from rangerisk_connectors.readers.ticks.paths import as_text
 from rangerisk_connectors.readers.values import arrow
 
 ZERO = -(2**63)  # stands for the id 0, since 0 is NO_ID
+MIXER = -0x61C8864680B583EB  # 2**64 over the golden ratio
+LONG = 128  # bytes
 
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
-_LONG = 128  # bytes
+_MIXER = np.uint64(MIXER % 2**64)
 
 
 def ids_of_values(values: list[Any]) -> Ints:
@@ -84,7 +85,7 @@ def _of_text(text: arrow.Column) -> Ints:
 def _hashed(texts: Ints) -> Ints:
     """Of texts of one length, a row of bytes each."""
     count, length = texts.shape
-    if length > _LONG:
+    if length > LONG:
         digests = b"".join(blake2b(row.tobytes(), digest_size=8).digest() for row in texts)
         return np.frombuffer(digests, "<i8") | 1
     padded = np.zeros((count, -(-length // 8) * 8), np.uint8)

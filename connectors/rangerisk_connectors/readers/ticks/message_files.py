@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, starmap
+from typing import Any
 
 import msgspec
+import numpy as np
 
 from rangerisk.errors import InputError
 from rangerisk.market.ticks import TickBatch
@@ -18,12 +20,14 @@ from rangerisk_connectors.readers.tables.text import OVERLONG, TextFile
 from rangerisk_connectors.readers.ticks.lines import FAILURES, parse
 from rangerisk_connectors.readers.ticks.messages import TickDecoder
 from rangerisk_connectors.readers.ticks.mixtures import refuse_orders
+from rangerisk_connectors.readers.ticks.packed import Packed
 from rangerisk_connectors.readers.ticks.tally import Tally
 from rangerisk_connectors.readers.values import arrow
 
 _BLOCK_BYTES = 2**20
 _PROBE_LINES, _MOST_PROBED = 100, 5000
 _ITEMS_A_BATCH = 10_000
+_WORTH_A_KERNEL = 15_000  # ticks; fewer are read in less time than it takes to load
 _UNREAD = ("bad_timestamp", "bad_price", "bad_symbol")
 _SPACE = re.compile(r"\s*")
 
@@ -78,8 +82,13 @@ class MessageFile:
         if not (self.names_symbols or tally.is_unmet("fields", "symbol")) and self._probe.forms:
             options = replace(options, symbol=self._sole())
         decoder = TickDecoder(options, tally, sizes)
-        for lines, numbers in self._pieces(_BLOCK_BYTES):
-            yield decoder.decode(lines, partial(self._place, numbers))
+        pieces = ((lines, partial(self._place, numbers)) for lines, numbers in self._pieces(_BLOCK_BYTES))
+        for lines, place in pieces:
+            yield decoder.decode(list(lines), place)
+            if tally.ticks > _WORTH_A_KERNEL:
+                from rangerisk_connectors.readers.ticks.templates.decoder import TemplateDecoder
+
+                yield from starmap(TemplateDecoder(options, tally, decoder.read, sizes).decode, pieces)
 
     def _take_sample(self) -> tuple[TickBatch, list[bytes]]:
         """The first lines that hold more than acks."""
@@ -94,7 +103,7 @@ class MessageFile:
         stamps = [own.get("ts", "").lower() for own in self._probe.tally.layouts.values()]
         return any("utc" in key or "gmt" in key for key in stamps)
 
-    def _pieces(self, size: int) -> Iterator[tuple[list[bytes], Sequence[int]]]:
+    def _pieces(self, size: int) -> Iterator[tuple[Sequence[Any], Sequence[int]]]:
         if self._spread:
             items = self._items = self._read_items() if self._items is None else self._items
             for start in range(0, len(items), _ITEMS_A_BATCH):
@@ -103,15 +112,18 @@ class MessageFile:
             return
         first, too_long = 1, self._text.longest_line + 1
         for block in self._text.blocks(size):
-            lines = block[:-1].split(b"\n")
-            numbers: Sequence[int] = range(first, first + len(lines))
-            if not all(lines) or any(map(bytes.isspace, lines)):
-                numbers = [n for n, line in enumerate(lines, first) if line and not line.isspace()]
-            filled = lines if len(numbers) == len(lines) else [lines[n - first] for n in numbers]
-            if b"\x00" in block:
-                filled = [b"(an overlong line)".ljust(too_long) if own == OVERLONG else own for own in filled]
-            yield filled, numbers
-            first += len(lines)
+            content = np.frombuffer(block, np.uint8)
+            stops = np.flatnonzero(content == ord("\n"))
+            starts = np.concatenate([[0], stops[:-1] + 1])
+            numbers, first = range(first, first + len(stops)), first + len(stops)
+            if content[starts].min() > ord(" ") and b"\x00" not in block:
+                yield Packed(block, starts, stops), numbers
+                continue
+            lines = {n: own for n, own in zip(numbers, block.split(b"\n"), strict=False) if own.strip()}
+            filled = [
+                b"(an overlong line)".ljust(too_long) if own == OVERLONG else own for own in lines.values()
+            ]
+            yield filled, list(lines)
 
     def _read_items(self) -> list[bytes]:
         content = whole_document(self._text)

@@ -62,13 +62,20 @@ class SymbolCodes:
         return Symbols(list(names), np.array(codes, np.int32)[spelling_of], faults)
 
 
+def scaling(scale: float | None) -> tuple[float, float]:
+    """A divisor and a factor. Dividing by 10,000 gives the price as written; times 0.0001 need not."""
+    if scale is None:
+        return 1, 1
+    divisor = round(1 / scale)
+    return (divisor, 1) if abs(divisor * scale - 1) < 1e-12 else (1, scale)
+
+
 def scaled(prices: Floats, scale: float | None) -> Floats:
-    """Dividing by 10,000 gives the price as it would be written; multiplying by 0.0001 need not."""
     if scale is None:
         return prices
-    divisor = round(1 / scale)
+    divisor, factor = scaling(scale)
     with np.errstate(over="ignore"):
-        return prices / divisor if abs(divisor * scale - 1) < 1e-12 else prices * scale
+        return prices / divisor * factor
 
 
 def judge(

@@ -6,10 +6,10 @@ from rangerisk.arrays import Ints, Rows
 from rangerisk.jit import kernel
 from rangerisk.policy import Limits
 from rangerisk_connectors.readers.symbols import symbol_fault, tidy_name
-from rangerisk_connectors.readers.ticks.plain.values import byte_at, value_kernel
+from rangerisk_connectors.readers.ticks.ids import MIXER
+from rangerisk_connectors.readers.ticks.templates.values import byte_at, value_kernel
 
 _SLOT = np.dtype([("code", "i4"), ("length", "i4"), ("at", "i8")])  # an empty one has no length
-_MIXER = -0x61C8864680B583EB  # 2**64 over the golden ratio
 
 
 class SymbolTable:
@@ -64,7 +64,7 @@ def _place(slots: Rows, spelled: Ints, text: Ints, at: int, length: int) -> int:
     """The slot that holds these bytes, or the empty one that would."""
     place = 0
     for n in range(length):
-        place = (place ^ byte_at(text, at + n)) * _MIXER
+        place = (place ^ byte_at(text, at + n)) * MIXER
     place >>= 36
     while True:
         place = (place + 1) & (len(slots) - 1)

@@ -1,8 +1,9 @@
-"""The kernel for plain ticks gives exactly what the general decoder gives, whatever the bytes."""
+"""The kernel gives exactly what the general decoder gives, whatever the bytes."""
 
 import json
 import os
 import random
+import re
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
 from math import nextafter
@@ -12,9 +13,10 @@ import pytest
 
 from rangerisk.policy import Limits
 from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.ticks.files import read_ticks
 from rangerisk_connectors.readers.ticks.messages import TickDecoder
 from rangerisk_connectors.readers.ticks.packed import Packed
-from rangerisk_connectors.readers.ticks.plain.decoder import PlainDecoder
+from rangerisk_connectors.readers.ticks.templates.decoder import TemplateDecoder
 
 pytestmark = pytest.mark.slow
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 150))
@@ -40,7 +42,10 @@ ODD = {
             "01700000000",
             "9" * 19,
             "9" * 30,
-            '"1700000000"',
+            *(
+                f'"{text}"'
+                for text in ("1700000000", "1700000000.123456789", "1700000000123.5", "2013100709")
+            ),
             "null",
         ),
         *(
@@ -52,9 +57,67 @@ ODD = {
     ],
     "price": ["0", "0.0", "-1", "1e2", "1.", ".5", "01", "NaN", '"1,5"', '" 1"', '""', "true", "9" * 19],
     "size": ["0", "-1", "null", '"x"', "1e400", "0." + "0" * 25 + "1"],
+    "other": [
+        "1e-05",
+        "-0.0",
+        "1e999",
+        "00",
+        "-",
+        "tru",
+        "[1,]",
+        "[1 ,2]",
+        "[[1]]",
+        "{}",
+        '"\\""',
+        '"\\"',
+        '"\t"',
+    ],
     "id": ["0", "-0", '"0"', '""', '" a "', '"007"', '"é"', "1.5", str(2**63), str(-(2**63)), "null", "[1]"],
     **{key: ["true", "false"] for key in ("cancel", "closing", "trusted", "plain")},
     **{key: ['"N"', "101.5"] for key in ("exchange", "bid", "Price", "symbols", "type", "time", "\0ts")},
+}
+
+LAYOUTS = {
+    "binance": (
+        '{"stream":"x@trade","data":{"e":"(trade|aggTrade|aggTrade|markPriceUpdate)","E":<n>,"a":<id>,"t":<n>,'
+        '"s":<symbol>,"p":<price>,"q":<size>,"T":<ts>,"m":(true|false)}}',
+        {},
+    ),
+    "polygon": (
+        '[~{"ev":"T","sym":<symbol>,"i":<id>,"x":<n>,"p":<price>,(|"c":[<n>],|"c":[<n>, <n>],)"t":<ts>}~]',
+        {},
+    ),
+    "alpaca": (
+        '[~{"T":"(t|t|t|t|t|t|t|t|t|t|x|q)","S":<symbol>,"i":1<n>,"x":"(D|N)","p":<price>,"t":170000000<n>}~]',
+        {"date_format": "dmy"},
+    ),
+    "conditions": (
+        '{"data":[~{"c":(["@"]|["@","6"]|null|[]|["@"]|["@"]|["Z"]),"p":<price>,"s":<symbol>,"t":<ts>}~],"type":"trade"}',
+        {"exclude_conditions": ("Z",), "closing_conditions": ("6",)},
+    ),
+    "kraken": ('[<n>,[~[<price>,<size>,<ts>,"s",""]~],"(trade|trade|spread)",<symbol>]', {}),
+    "coinbase": (
+        '{"channel":"ticker","sequence_num":<n>,"events":[{"tickers":[~{"product_id":<symbol>,"price":<price>}~]}],'
+        '"timestamp":<ts>}',
+        {},
+    ),
+    "iex": ('{"symbol":<symbol>,"lastSalePrice":<price>,"lastSaleTime":<ts>}', {}),
+    "debezium": (
+        '{"before":null,"after":{"id":<id>,"symbol":<symbol>,"ts":<ts>,"price":<price>},"op":"(c|r|u)","ts_ms":<n>}',
+        {},
+    ),
+    "paths": (
+        '{"n":<symbol>,"in":{"data":[~{"kind":"(fill|fill|fill|fill|order)","at":<ts>,"f":{"px":<price>}(|,"id":<id>)}~]}}',
+        {
+            "fields": {"symbol": "n", "ts": "in.data[].at", "price": "in.data[].f.px", "id": "in.data[].id"},
+            "only": {"in.data[].kind": ("fill",)},
+            "price_scale": 1e-4,
+        },
+    ),
+    "quotes": (
+        '{"symbol":<symbol>,"ts":<ts>,"b":[[<price>,<n>]],"a":[[<price>,<n>]](||,"plain":true|,"plain":false)}',
+        {"fields": {"bid": "b.0.0", "ask": "a.0.0"}, "price_scale": 0.3},
+    ),
 }
 
 
@@ -73,7 +136,13 @@ def sound_fields(rng):
     if rng.random() < 0.5:
         fields["size"] = rng.choice([rng.randrange(1000), 1 + rng.random()])
     if rng.random() < 0.3:
-        fields["id"] = rng.choice([rng.randrange(1 - 2**63, 2**63), str(rng.randrange(99)), f"a{seconds}"])
+        fields["id"] = rng.choice(
+            [
+                rng.randrange(-9 * 10**18, 9 * 10**18),
+                str(rng.randrange(99)),
+                f"a{seconds}-{price}"[: rng.randrange(1, 30)],
+            ]
+        )
     return [(key, json.dumps(value, ensure_ascii=False)) for key, value in fields.items()]
 
 
@@ -85,9 +154,14 @@ def record(rng, odd):
             key = rng.choice([*ODD, *["symbol", "ts", "ts", "price", "id"] * 3])
             fields = [own for own in fields if own[0] != key or rng.random() < 0.1]
             fields += [(key, rng.choice(ODD[key]))] * (rng.random() < 0.9)
-        rng.shuffle(fields)
+        if rng.random() < odd:
+            rng.shuffle(fields)
         gap = rng.choice(["", " "])
         lines.append("{" + f",{gap}".join(f'"{key}":{gap}{value}' for key, value in fields) + "}")
+    return damaged(rng, odd, lines)
+
+
+def damaged(rng, odd, lines):
     value = bytearray((rng.choice(["\n", "\r\n"]).join(lines) + rng.choice(["", "", "\n"])).encode())
     while rng.random() < odd:
         at = rng.randrange(len(value) + 1)
@@ -97,13 +171,32 @@ def record(rng, odd):
     return None if rng.random() < odd / 20 else bytes(value)
 
 
+def nested(rng, odd, layout):
+    """`<ts>` stands for a value, `(a|b)` for a choice, and what is between two `~` comes once or more."""
+
+    def value(match):
+        name, sound = match[1], dict(sound_fields(rng))
+        if rng.random() < odd / 4:
+            return rng.choice(ODD[rng.choice([name, name, "other"]) if name in ODD else "other"])
+        if name == "ts" and rng.random() < 0.3:
+            return json.dumps(f"{rng.uniform(1e9, 2e9):.{rng.choice([0, 3, 6])}f}")
+        if name == "id":
+            return rng.choice([str(rng.randrange(10**9)), f'"{rng.randrange(10**9)}"', f'"x{rng.random()}"'])
+        return sound.get(name) or str(rng.randrange(20))
+
+    parts = layout.split("~")
+    parts[1::2] = (",".join([part] * rng.choice([1, 1, 2, 5, int(not odd)])) for part in parts[1::2])
+    text = re.sub(r"\((.*?)\)", lambda match: rng.choice(match[1].split("|")), "".join(parts))
+    return damaged(rng, odd, [re.sub(r"<(\w+)>", value, text)])
+
+
 class Both:
     """The kernel's records are read again by a general decoder, and merged by hand with the rest."""
 
-    def __init__(self, **options):
-        self._options, self.left = ReadOptions(**options), 0
-        self._behind = TickDecoder(self._options)
-        self._plain = PlainDecoder(self._options, self._behind.tally, self._read)
+    def __init__(self, sizes=True, **options):
+        self._options, self._sizes, self.left = ReadOptions(**options), sizes, 0
+        self._behind = TickDecoder(self._options, sizes=sizes)
+        self._fast = TemplateDecoder(self._options, self._behind.tally, self._read, sizes)
 
     def _read(self, values, origin, keys):
         self._left = [int(origin(index)) for index in range(len(values))]
@@ -114,10 +207,11 @@ class Both:
     def check(self, values):
         keys, self._left = [b"KEY%d" % n for n in range(len(values))], []
         self._records, counted = list(zip(keys, values, strict=True)), self._behind.tally.ticks
-        found = self._plain.decode(Packed.of(values), str, keys)
+        found = self._fast.decode(Packed.of(values), str, keys)
         sure = sorted(set(range(len(values))) - set(self._left))
-        again = TickDecoder(self._options).read([values[n] for n in sure], str)
-        assert not again.batch.rejects
+        fresh = TickDecoder(self._options, sizes=self._sizes)
+        again = fresh.read([values[n] for n in sure], str)
+        assert not (again.batch.rejects or fresh.tally.skipped)
         parts = [(sure, again), (self._left, self._rest)] if self._left else [(sure, again)]
         placed = [
             (places[n], row)
@@ -142,11 +236,43 @@ def rows(batch):
     return list(map(repr, zip(names, *columns, listed(batch.flags, 0), strict=True)))
 
 
-def test_sound_ticks_never_reach_the_general_decoder():
-    rng, both = random.Random(1), Both()
-    for _ in range(20):
-        both.check([record(rng, 0) for _ in range(200)])
-    assert both.left == 0
+def learned(both, make, rounds):
+    """The share of records that still reach the general decoder, once it has seen many like them."""
+    for _ in range(rounds):
+        before = both.left
+        both.check([make() for _ in range(60)])
+        if both.left == before:
+            break
+    before = both.left
+    both.check([make() for _ in range(500)])
+    return (both.left - before) / 500
+
+
+def test_sound_ticks_soon_stop_reaching_the_general_decoder():
+    rng = random.Random(1)
+    assert learned(Both(), lambda: record(rng, 0), 150) < 0.1
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_nested_layouts_whether_sound_odd_or_damaged(name):
+    rng, (layout, options) = random.Random(name), LAYOUTS[name]
+    both = Both(sizes=len(name) % 2, **options)
+    learned(both, lambda: nested(rng, 0, layout), 15)
+    before = both.left
+    for _ in range(ROUNDS // 15):
+        both.check([nested(rng, 0.2, layout) for _ in range(100)])
+    assert 0.1 < (both.left - before) / (ROUNDS // 15 * 100) < 0.9
+
+
+def test_a_long_file_is_read_as_its_lines_are(write):
+    rng = random.Random(5)
+    lines = [nested(rng, 0, LAYOUTS["polygon"][0]).strip() for _ in range(500)] * 50
+    lines[20_000], lines[-2] = b"{", b" "
+    batches = list(read_ticks(write(b"\n".join(lines)), ReadOptions()))
+    assert [row for own in batches for row in rows(own)] == rows(
+        TickDecoder(ReadOptions()).decode(lines, str)
+    )
+    assert [reject.origin[-10:] for own in batches for reject in own.rejects] == ["line 20001"]
 
 
 @pytest.mark.parametrize("limits", [Limits(), Limits(symbols=20, symbol_length=3, record_bytes=200)])
@@ -172,7 +298,9 @@ def test_odd_and_damaged_records(limits):
 )
 def test_settings_apply_as_they_do_without_it(options):
     rng = random.Random(3)
-    Both(**options).check([record(rng, 0.05) for _ in range(100)])
+    both = Both(**options)
+    for _ in range(5):
+        both.check([record(rng, 0.05) for _ in range(100)])
 
 
 def test_prices_next_to_a_tie_round_as_python_rounds_them():
@@ -182,6 +310,7 @@ def test_prices_next_to_a_tie_round_as_python_rounds_them():
         tie = (Decimal(price) + Decimal(nextafter(price, np.inf))) / 2
         texts += [format(Decimal(f"{tie:.{digits}e}"), "f") for digits in (15, 16, 17, 18)]
     both = Both()
+    both.check([b'{"symbol":"A","ts":1700000000,"price":1}'])
     batch = both.check([b'{"symbol":"A","ts":1700000000,"price":%s}' % text.encode() for text in texts])
     assert batch.price.tolist() == list(map(float, texts))
     assert both.left < len(texts) / 4

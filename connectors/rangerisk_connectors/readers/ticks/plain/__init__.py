@@ -1,1 +1,0 @@
-"""A short cut for plain JSON ticks, which gives what the general decoder gives."""

@@ -1,0 +1,1 @@
+"""A short cut for messages that are written like earlier ones. It gives what the general decoder gives."""
