@@ -6,57 +6,41 @@ from collections.abc import Collection, Mapping, Sequence
 from rangerisk.books.currencies import cash_named
 from rangerisk.errors import InputError
 from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.positions.kinds import are_kinds
+from rangerisk_connectors.readers.positions.sides import are_sides, may_be_sides, sign_of
 from rangerisk_connectors.readers.tables.columns import Columns
 from rangerisk_connectors.readers.tables.table import Table
 from rangerisk_connectors.readers.vocabulary import fold, meaning
 
 BLANKS = ("", "-", "--", "—", "–", "n/a", "null", "none", "nan")
-LONG = (
-    "long",
-    "l",
-    "buy",
-    "b",
-    "bot",
-    "bought",
-    "purchase",
-    "buy to open",
-    "buy to close",
-    "buy to cover",
-    "cover",
-)
-SHORT = (
-    "short",
-    "s",
-    "sell",
-    "sld",
-    "sold",
-    "sale",
-    "sell short",
-    "short sell",
-    "sell to open",
-    "sell to close",
-)
-ACCOUNT_TYPES = ("cash", "margin", "short", "financing")  # what one broker's `Type` column holds
 
 # The surest name first.
 _NAMES = {
     "book": """book bookname portfolio portfolioname accountnumber accountno accountid clientaccountid
         account acct desk fund depot konto accountname""",
     "quantity": """quantity qty netquantity shares sharesheld numberofshares noofshares sharespar position
-        netposition units contracts lots holding nominal anzahl stück menge bestand quantité cantidad""",
-    "side": "side longshort direction buysell bs ls",
-    "multiplier": "multiplier mult contractmultiplier pricemultiplier contractsize pointvalue bigpointvalue",
-    "currency": """marketcurrency tradingcurrency pricecurrency quotecurrency localcurrency localccy currency
-        currencyprimary currencycode ccy curr währung devise""",
-    "kind": "kind securitytype sectype instrumenttype assettype assetclass assetcategory producttype type",
+        netposition netqty quantityheld ownedquantity units unitsheld contracts lots holding nominal anzahl
+        stück menge bestand quantité cantidad longquantity longqty long""",
+    "short": "shortquantity shortqty short",
+    "side": "side longshort direction buysell bs ls richtung sens",
+    "multiplier": """multiplier mult contractmultiplier pricemultiplier contractsize pointvalue bigpointvalue
+        multiplikator kontraktgröße multiplicateur multiplicador""",
+    "currency": """marketcurrency tradingcurrency pricecurrency quotecurrency instrumentcurrency
+        securitycurrency listingcurrency localcurrency localccy currency currencyprimary currencycode ccy curr
+        crncy währung devise""",
+    "kind": """kind securitytype sectype instrumenttype assettype assetclass assetcategory producttype shprn
+        type""",
     "price": """price tradeprice fillprice executionprice execprice tprice px markprice lastprice
-        shareprice closeprice""",
+        shareprice closeprice currentprice marketprice""",
     "value": "marketvalue mktval currentvalue positionvalue totalvalue value",
     "notional": "notionalvalue notional",
     "description": "description securitydescription investmentname securityname name company",
     "identifier": "isin cusip sedol identifier",
-    "strike": "strike strikeprice putcall callput optiontype right",
-    "expiry": "expiry expiration expirationdate expirydate",
+    "strike": "strike strikeprice strikepx exerciseprice",
+    "right": "putcall callput optiontype right cp pc",
+    "expiry": "expiry expiration expirationdate expirydate expdate",
+    "maturity": "maturity maturitydate",
+    "as_of": "asof asofdate reportdate positiondate valuationdate businessdate snapshotdate cobdate date",
     "coupon": "coupon couponrate",
     "detail": "levelofdetail datadiscriminator",
     "id": "id tradeid execid executionid fillid transactionid dealid traderef reference ref",
@@ -72,7 +56,13 @@ _CHANGES_AMOUNT = set(
     denomination cancel cancelled canceled""".split()  # noqa: SIM905
 )
 _HARMLESS = set("name term description gain interest id date time bid ask fee fees cost".split())  # noqa: SIM905
-_CURRENCY = {"currency", "ccy", "curr", "cur"}
+_CURRENCY = {"currency", "ccy", "curr", "cur", "fx"}
+_SIDE = {"side", "direction", "long", "short", "sign", "action", "transaction"}
+# A lot's holding period is long or short too, and an analyst says buy or sell.
+_NO_SIDE = {"term", "period", "duration", "tax", "gain", "rating", "recommendation", "consensus", "signal"}
+_VOID = re.compile(r"(?i)cancell?ed|cancel|tradecancel|busted|rejected|void(ed)?|deleted|reversed|closed")
+_UNITS = re.compile(r"(?i)thousands?|millions?|'?000s?|lots?")
+_PENCE = re.compile(r"[(\[ ](GBp|GBX|(?i:pence)|p)[)\]]?$")
 
 
 def field_of(name: str) -> tuple[str, int] | None:
@@ -111,6 +101,8 @@ def find_fields(
             fields[field] = index
     if "quantity" not in fields:
         raise columns.missing(["quantity"])
+    if not fold(names[fields["quantity"]]).startswith("long"):
+        fields.pop("short", None)  # it is the other half of a column of longs, or else in doubt
     if _SCALED.search(name := names[fields["quantity"]]) and "quantity" not in columns.mapped:
         raise InputError(
             f"{table.path}: the column {name!r} does not look like a plain count of shares or contracts"
@@ -118,45 +110,71 @@ def find_fields(
     return fields
 
 
+def currency_in_header(table: Table, fields: Mapping[str, int]) -> str | None:
+    """Pence, where the price's column is named for them and no column gives a currency."""
+    named = (
+        "price" in fields and "currency" not in fields and _PENCE.search(table.header.names[fields["price"]])
+    )
+    return "GBp" if named else None
+
+
 def account_for_others(
     table: Table, fields: dict[str, int], cells: Mapping[int, set[str]], ignored: Collection[str]
-) -> list[str]:
-    """Give the names of the unused columns, once none of them can change an amount.
+) -> tuple[list[str], list[str]]:
+    """Give the names of the unused columns, once none of them can change an amount, and some notes.
 
-    `cells` has each column's texts. A column of sides is known by them, and joins `fields`.
+    `cells` has each column's texts. A column of sides or of kinds is known by them, and joins `fields`.
     """
-    unused = []
+    unused, notes = [], []
     for index, name in enumerate(table.header.names):
         texts = {text for text in cells[index] if text.lower() not in BLANKS}
-        lowered = {text.lower() for text in texts}
-        sides = bool(lowered & set(SHORT)) and lowered <= {*LONG, *SHORT, *ACCOUNT_TYPES}
+        words = {word.lower() for word in _WORD.findall(name)}
+        sides = "side" not in fields and not words & _NO_SIDE and may_be_sides(texts)
         if index in fields.values() and not (sides and fields.get("kind") == index) or not texts:
             continue
         if fold(name) not in map(fold, ignored):
-            if sides and "side" not in fields and all(len(text) > 1 for text in texts):
+            named = "side" not in fields and words & _SIDE - {"long", "short"} and all(map(sign_of, texts))
+            if named or (sides and are_sides(texts)):
                 fields["side"] = index
+                notes.append(f"the column {name!r} is taken as the side")
                 continue
-            if guess := _suspicion(name, texts, sides and "side" not in fields, "currency" in fields):
+            if "subkind" not in fields and are_kinds(texts, fold(name)):
+                fields["subkind"] = index
+                notes.append(f"the column {name!r} is taken as the kind of instrument")
+                continue
+            if void := words & {"status", "state", "type", "action"} and min(
+                filter(_VOID.fullmatch, texts), default=""
+            ):
+                raise InputError(
+                    f"{table.path}: the column {name!r} marks rows as {void!r}. Give those a quantity of 0, "
+                    f"and leave the column out with --ignore-column {name!r}"
+                )
+            if guess := "side" if sides else _suspicion(name, words, texts, fields):
                 raise InputError(
                     f"{table.path}: the column {name!r} looks as if it changes the amounts. Say what it is, "
                     f"as with --columns {guess}={index + 1}, or leave it out with --ignore-column {name!r}"
                 )
         unused.append(name or f"column {index + 1}")
-    return unused
+    return unused, notes
 
 
-def _suspicion(name: str, texts: set[str], sides: bool, has_currency: bool) -> str | None:
+def _suspicion(name: str, words: set[str], texts: set[str], fields: Collection[str]) -> str | None:
     """The field that an unused column may be."""
-    words = {word.lower() for word in _WORD.findall(name)}
-    if sides:
-        return "side"
-    if not has_currency and (words & _CURRENCY or all(cash_named(text.upper())[1] for text in texts)):
+    neutral = all(re.fullmatch(r"(?i)1([.,]0+)?|long|no|false", text) for text in texts)
+    if "currency" not in fields and (
+        (words & _CURRENCY and not neutral) or all(cash_named(text.upper())[1] for text in texts)
+    ):
         return "currency"
-    if words & _HARMLESS or {text.lower() for text in texts} <= {"1", "1.0", "1.00", "long", "no", "false"}:
+    if words & _HARMLESS or neutral:
         return None
-    if words & {"side", "direction", "long", "short", "sign", "action", "transaction"}:
+    if words & {"filled", "executed"} and words & {"qty", "quantity", "shares"}:
+        return "quantity"
+    if words & {"action", "transaction"} and "side" in fields:
+        return None
+    if words & _SIDE or {"dr", "cr"} <= words:
         return "side"
     per_point = re.search(
         "(point|tick|contract)val|perpoint|percontract|contractunit|lotsize|multipl", fold(name)
     )
-    return "multiplier" if per_point or words & _CHANGES_AMOUNT else None
+    in_units = words & {"unit", "units", "uom"} and any(map(_UNITS.fullmatch, texts))
+    return "multiplier" if per_point or in_units or words & _CHANGES_AMOUNT else None

@@ -10,20 +10,22 @@ from rangerisk.books.holdings import BOND, CASH, OPTION, OTHER
 from rangerisk.errors import InputError
 from rangerisk_connectors.readers.listing import BadRow
 from rangerisk_connectors.readers.options import ReadOptions
-from rangerisk_connectors.readers.positions.columns import ACCOUNT_TYPES, BLANKS, LONG, SHORT
+from rangerisk_connectors.readers.positions.columns import BLANKS
 from rangerisk_connectors.readers.positions.sections import Section
+from rangerisk_connectors.readers.positions.sides import sign_of
 from rangerisk_connectors.readers.symbols import name_fault, name_in_cell
 from rangerisk_connectors.readers.tables.decimal_mark import FileNumbers
 from rangerisk_connectors.readers.values.numbers import parse_numbers
 
 _FAULTS_SHOWN = 10
-_NUMBERS = ("quantity", "multiplier", "price", "value", "notional")
+_NUMBERS = ("quantity", "short", "multiplier", "price", "value", "notional")
 _TICKER = re.compile(r"[^\sa-z]{1,21}")
 _TOTAL = re.compile(
     r"(?i)((grand|account|portfolio|net) |sub-? ?)?totals?\b(:| .*)?|.* totals?:?|summe|gesamt"
 )
+_SUBTOTAL = re.compile(r"(?i)(grand |sub-? ?)?totals?:?|summary|all (lots|accounts)")
 _CURRENCY = re.compile(r"[A-Za-z]{3,5}")
-_SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD"}
+_SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "pence": "GBp", "Pence": "GBp", "p": "GBp"}
 
 
 @dataclass
@@ -53,21 +55,22 @@ class Row:
 
     def signed_quantity(self, side: str = "") -> float:
         """`side` is that of a row that gives none."""
+        if "short" in self.texts:
+            return (self.number("quantity") if "quantity" in self.texts else 0) - abs(self.number("short"))
         quantity, side = self.number("quantity"), self.texts.get("side", side)
-        if side.lower() in SHORT:
-            return -abs(quantity)
-        if side and side.lower() not in (*LONG, *ACCOUNT_TYPES):
+        if (sign := sign_of(side) if side else 0) is None:
             raise BadRow(f"the side {side[:40]!r} is neither long nor short")
-        if side.lower() in LONG and quantity < 0:
+        if sign > 0 > quantity:
             raise BadRow(f"the side is {side!r}, yet the quantity is negative")
-        return quantity
+        return -abs(quantity) if sign < 0 else quantity
 
     def multiplier(self, kind: str | None) -> float | None:
         if "multiplier" not in self.texts or kind == CASH:
             return None
         if not (multiplier := self.number("multiplier")) > 0:
             raise BadRow("the multiplier must be above zero")
-        return multiplier
+        # Brokers write 1 for every bond, whose price is of a hundred.
+        return None if (kind, multiplier) == (BOND, 1) else multiplier
 
     def currency(self) -> str | None:
         text = self.texts.get("currency")
@@ -82,7 +85,10 @@ class Row:
             described = self.texts.get("description") or self.texts.get("identifier", "")
             return self.name("symbol", " ".join(described.split())[:longest].strip())
         if kind == OPTION and not any(map(str.isdigit, text)) or kind == OTHER and _TICKER.fullmatch(text):
-            text = " ".join(filter(None, (text, kind, self.texts.get("expiry"), self.texts.get("strike"))))
+            terms = [self.texts[field] for field in ("expiry", "strike", "right") if field in self.texts]
+            described = self.texts.get("description", "").split() if kind == OPTION else []
+            terms = terms or [word for word in described if word != text]
+            text = " ".join([text, kind, *terms])[:longest].strip()
         elif kind == BOND and "coupon" in self.texts and not any(map(str.isdigit, text)):
             text = f"{text} {kind} {self.texts['coupon']}"
         return self.name("symbol", text.rstrip("*") if kind == CASH else text)
@@ -101,6 +107,10 @@ class Row:
         # A company's name may start with the word.
         named = "quantity" in self.numbers and label == self.texts.get("description") and " " in label
         return bool(_TOTAL.fullmatch(label)) and not (named and label.lower().startswith("total "))
+
+    def says_total(self) -> bool:
+        """Beside its symbol."""
+        return any(map(_SUBTOTAL.fullmatch, self.cells))
 
     def is_text(self) -> bool:
         """A title or a footer, as opposed to a row that lacks its quantity."""
@@ -160,11 +170,11 @@ def refuse(path: Path, unit: str, faults: Sequence[tuple[int, str]]) -> None:
 
 def column_texts(section: Section, fields: dict[str, int]) -> dict[int, set[str]]:
     """Each column's texts, in the rows that have a quantity."""
-    at = fields["quantity"]
+    counts = [fields[field] for field in ("quantity", "short") if field in fields]
     rows = [
         cells
         for _, cells in section.rows
-        if len(cells) > at and any(map(str.isdigit, cells[at])) and len(cells[at]) < 30
+        if any(len(cells) > at and any(map(str.isdigit, cells[at])) and len(cells[at]) < 30 for at in counts)
     ]
     return {n: {cells[n] for cells in rows if n < len(cells)} for n in range(len(section.header.names))}
 

@@ -12,7 +12,7 @@ from rangerisk.books.holdings import Trade
 from rangerisk.errors import InputError
 from rangerisk_connectors.readers.listing import BadRow
 from rangerisk_connectors.readers.options import ReadOptions
-from rangerisk_connectors.readers.positions.columns import account_for_others, find_fields
+from rangerisk_connectors.readers.positions.columns import account_for_others, currency_in_header, find_fields
 from rangerisk_connectors.readers.positions.kinds import kind_of
 from rangerisk_connectors.readers.positions.rows import Row, check_ignored, column_texts, refuse, rows_of
 from rangerisk_connectors.readers.positions.sections import Section, read_sections
@@ -23,21 +23,8 @@ from rangerisk_connectors.readers.ticks.times import TIME_FAULTS, TickTimes
 from rangerisk_connectors.readers.values.date_layouts import DateFormat
 
 BAD_TRADE = "bad_trade"  # the reason of a refused message
-_FIELDS = [
-    "id",
-    "book",
-    "symbol",
-    "quantity",
-    "price",
-    "side",
-    "multiplier",
-    "currency",
-    "kind",
-    "description",
-    "strike",
-    "expiry",
-    "coupon",
-]
+_FIELDS = """id book symbol quantity price side multiplier currency kind description strike right expiry
+    coupon maturity""".split()  # noqa: SIM905
 _LARGEST = 1e30
 _decode = msgspec.json.Decoder(dict[str, Any] | list[dict[str, Any]]).decode
 
@@ -50,8 +37,10 @@ def read_trades(
     sections, outside = read_sections(path, options)
     check_ignored(path, sections, ignored)
     trades, faults, skipped, unused = [], [], Counter({"titles and footers": outside}), {}
+    notes: list[str] = []
     for section in sections:
-        fields, others = _fields(section, options, book, ignored)
+        fields, others, taken = _fields(section, options, book, ignored)
+        notes += taken
         unused.update(dict.fromkeys(others))
         faults += [(row.line, row.fault) for row in section.broken]
         for row, ts in _timed_rows(section, fields, options):
@@ -64,16 +53,15 @@ def read_trades(
                 skipped["totals" if row.is_total() else "titles and footers"] += 1
                 continue
             try:
-                trades.append(_trade(row, ts, book))
+                trades.append(_trade(row, ts, book, currency_in_header(section, fields)))
             except BadRow as error:
                 faults.append((row.line, str(error)))
     refuse(path, sections[0].unit, faults)
     if not trades:
         raise InputError(f"{path} has a header but no rows of trades")
     left = ", ".join(f"{what} ({count:,})" for what, count in skipped.items() if count)
-    return trades, [f"left out: {left}"] * bool(left) + [f"columns not used: {', '.join(unused)}"] * bool(
-        unused
-    )
+    notes += [f"left out: {left}"] * bool(left) + [f"columns not used: {', '.join(unused)}"] * bool(unused)
+    return trades, list(dict.fromkeys(notes))
 
 
 def trades_in_message(message: bytes, options: ReadOptions) -> list[Trade]:
@@ -90,16 +78,16 @@ def trades_in_message(message: bytes, options: ReadOptions) -> list[Trade]:
     section.rows = [(n, [spell(own.get(name)).strip() for name in names]) for n, own in enumerate(objects, 1)]
     if not all(any(cells) for _, cells in section.rows):
         raise InputError("the message has an empty trade")
-    fields, _ = _fields(section, options, None, ())
+    fields = _fields(section, options, None, ())[0]
     try:
-        return [_trade(row, ts, None) for row, ts in _timed_rows(section, fields, options)]
+        return [_trade(row, ts, None, None) for row, ts in _timed_rows(section, fields, options)]
     except BadRow as error:
         raise InputError(str(error)) from None
 
 
 def _fields(
     section: Section, options: ReadOptions, book: str | None, ignored: Collection[str]
-) -> tuple[dict[str, int], list[str]]:
+) -> tuple[dict[str, int], list[str], list[str]]:
     fields, columns = find_fields(section, options, _FIELDS, ignored), Columns(section, options)
     stamp = columns.find("ts")
     date, time = (
@@ -121,7 +109,7 @@ def _fields(
             f"{section.path} names its books: leave out --book, "
             f"or add --ignore-column {section.header.names[fields['book']]!r}"
         )
-    return fields, account_for_others(section, fields, column_texts(section, fields), ignored)
+    return fields, *account_for_others(section, fields, column_texts(section, fields), ignored)
 
 
 def _timed_rows(
@@ -140,13 +128,14 @@ def _timed_rows(
     return zip(rows_of(section, fields, options, ("quantity", "price", "multiplier")), times, strict=True)
 
 
-def _trade(row: Row, ts: int | str, book: str | None) -> Trade:
+def _trade(row: Row, ts: int | str, book: str | None, currency: str | None) -> Trade:
     row.check_width()
     kind = kind_of(row.texts, row.numbers.get("quantity"), None, None)
     names = row.name("book", book), row.name("id"), row.symbol(kind)
-    quantity, price = row.signed_quantity(), row.number("price")
+    quantity = row.signed_quantity()
+    price = row.number("price") if quantity or "price" in row.texts else 0.0
     if isinstance(ts, str):
         raise BadRow(ts)
     if not math.hypot(quantity, price) < _LARGEST:
         raise BadRow("the quantity or the price is out of range")
-    return Trade(*names, ts, quantity, price, row.multiplier(kind), row.currency(), kind)
+    return Trade(*names, ts, quantity, price, row.multiplier(kind), row.currency() or currency, kind)

@@ -76,6 +76,11 @@ def test_titles_totals_lots_cash_and_footers_in_any_style(write, encoding):
         ("Short Qty", "5"),
         ("Denominated", "EUR"),
         ("Flag", "S"),
+        ("Dr/Cr", "C"),
+        ("FX Rate", "1.09"),
+        ("Unit", "thousands"),
+        ("Filled Qty", "4"),
+        ("Status", "Cancelled"),
     ],
 )
 def test_a_column_that_may_change_the_amount_is_refused_until_it_is_settled(write, name, cell):
@@ -100,6 +105,11 @@ def test_sides_are_known_by_their_cells_and_an_account_type_is_not_an_asset(writ
     ("lines", "cause"),
     [
         (["symbol,quantity,multiplier", "A,1,50", "A,1,5"], "line 3: A has the multiplier 5"),
+        (["symbol,quantity,multiplier", "A,1,50", "A,100,"], "line 3: A has no multiplier"),
+        (["date,symbol,quantity", "2024-03-07,A,1", "2024-03-08,A,2"], "line 3: A is listed for 2024-03-08"),
+        (["symbol,quantity,price,value", "A,10,5,-50"], "the value is that of a short"),
+        (["symbol,quantity,type", "A,1,Sell", "A,1,Dividend"], "'type' looks as if it changes"),
+        (["symbol,quantity", "A,1", "BOND", "C,1"], "line 3: the quantity is missing"),
         (["symbol,quantity,multiplier", "A,1,0"], "multiplier must be above zero"),
         (["symbol,quantity", "A,1", "B", "C,1"], "line 3: the quantity is missing"),
         (["symbol,quantity", "A,1", '"B,2', "C,3", "D,4"], "line 3: a quote is not closed"),
@@ -109,6 +119,60 @@ def test_sides_are_known_by_their_cells_and_an_account_type_is_not_an_asset(writ
 def test_what_would_lose_or_change_a_position_refuses_the_file(write, lines, cause):
     with pytest.raises(InputError, match=cause):
         held(write(lines))
+
+
+@pytest.mark.parametrize(
+    ("text", "right"),
+    [
+        ("Symbol,Qty,Holding Period|A,10,Short|A,5,Long", {"A": 15}),
+        ("Symbol,Qty,Rating|A,10,Sell|B,5,Buy", {"A": 10, "B": 5}),
+        ("Symbol,Qty,Exchange|A,10,STO", {"A": 10}),
+        ("Symbol,Qty,Action|A,10,Buy", {"A": 10}),
+        ("Symbol;Menge;Art|A;10;Verkauf|B;5;Kauf", {"A": -10, "B": 5}),
+        ("Symbol,Qty,Side|A,10,SELL_SHORT|B,5,SS", {"A": -10, "B": -5}),
+        ("Symbol,Long Qty,Short Qty|A,10,|B,,5|C,7,3", {"A": 10, "B": -5, "C": 4}),
+        ("Symbol,Qty|A,10|Securities sold short|B,5|Short-term investments|C,1", {"A": 10, "B": -5, "C": 1}),
+        ("Symbol,Qty|Short positions|Stocks|A,10|ETFs|B,5|Long positions|C,1", {"A": -10, "B": -5, "C": 1}),
+        ("Symbol,Lot,Qty|A,1,10|A,2,5|A,Total,15|B,Total,3", {"A": 15, "B": 3}),
+        ("Account,Symbol,Qty|a,A,10|b,A,5|Total,A,15", {"A": 15}),
+        ("Symbol,Qty,Currency|CASH,10,USD|CASH,5,EUR", {"CASH USD": 10, "CASH EUR": 5}),
+    ],
+)
+def test_quantities_in_other_styles(write, text, right):
+    assert {symbol: own.quantity for symbol, own in held(write(text.split("|"))).items()} == right
+
+
+@pytest.mark.parametrize(
+    ("text", "kinds"),
+    [
+        ("Symbol,Qty,Product|A,10,Stock|A,1,Call|A,-1,Call|A,500,Corporate Bond", "option option bond"),
+        ("Symbol,Qty,C/P,Strike Px|A,10,,|A,1,C,50|A,-1,P,50", "option option"),
+        ("Symbol,Qty,Name|A,10,A Inc|A,1,A 19APR24 50 C|A,-1,A 19APR24 60 C", "option option"),
+        ("Symbol,Qty,Name|A,10,A Covered Call ETF|B,500,B CO 4.3% 12/08/2026", "bond"),
+        ("Symbol,Qty,Maturity|A,10,|B,500,2030-05-15", "bond"),
+        ("Symbol,Qty,Type,Multiplier|A,10,STK,1|B,500,BOND,1|C,1,StockOption,1", "bond option"),
+        ("Symbol,Qty|A,10|Corporate bonds|A,500|Equity options|A,1", "bond option"),
+        ("Symbol,Qty,Asset Class,Name|A,10,Fixed Income,Long Bond ETF", ""),
+        ("Symbol,Qty,Asset Class,Price|A,10,Cash Equivalents,91.5|M,5,Money Market,1.0003", "cash"),
+        ("Symbol,Qty,Type|A,10,Cash Equity", ""),
+        ("Symbol,Qty,Country|A,10,FI", ""),
+    ],
+)
+def test_only_shares_are_taken_for_shares(write, text, kinds):
+    found = held(write(text.split("|")))
+    share = found.pop("A")
+    assert (share.quantity, share.kind or "share") == (10, "share")
+    assert [own.kind for own in found.values() if own.quantity] == kinds.split()
+    assert not any(own.multiplier for own in found.values() if own.kind == "bond")
+
+
+def test_pence_are_read_from_the_header_and_doubts_are_said(write):
+    assert held(write(["Symbol,Units held,Price (pence)", "V,1000,70.5"])) == {
+        "V": Position(1000, None, "GBp")
+    }
+    path = write(["Symbol,Qty,Price,Value,Type", "V,1000,70,700,Stock", "R,1,2,2,Rights"])
+    notes = " ".join(read_positions(path, ReadOptions()).notes)
+    assert "values V at 0.01 times" in notes and "'Rights' is not known" in notes
 
 
 def test_trades_read_the_same_from_a_blotter_and_a_message(write):
