@@ -109,12 +109,13 @@ def test_confluent_kafka_checks_the_broker_and_says_why_it_is_refused(cluster_on
 
 @on_both_clients
 def test_reading_outlasts_a_token_and_an_outage_of_its_server(cluster_on, issuer):
-    issuer.life, plain = 4, cluster_on("PLAINTEXT")
+    issuer.life, plain = 6, cluster_on("PLAINTEXT")
     with joined(cluster := cluster_on("SASL_SSL", **issuer.grant)) as feed:
         feed.seek({f"{cluster.topic}:0": None})
         member, until = feed.assignment(), time.time() + issuer.life + 1
         poll_until(feed, lambda: time.time() > until, "the first token's end")
-        send_prices(plain, [1])
+        # Only a client that is polled renews its token.
+        threading.Thread(target=send_prices, args=(plain, [1])).start()
         assert read(feed, 1) == [1]
         assert feed.assignment() == member and 2 <= issuer.asked <= 8
 

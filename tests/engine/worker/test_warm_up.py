@@ -8,11 +8,11 @@ import sys
 
 from numba.core.registry import CPUDispatcher
 
-from engine.worker.test_faults import END, POLICY, START, SYMBOLS, market, seeded_store
 from rangerisk.times import SECOND
 from rangerisk.worker.warmup import compile_kernels
 from rangerisk_connectors.store.database import Database
 from support.data import ROOT
+from support.schedules import END, POLICY, START, SYMBOLS, market, seeded_store
 from support.world import World
 
 

@@ -89,6 +89,8 @@ class Cluster:
             raise RangeRiskError(self.explain(error)) from None
 
     def explain(self, error: Exception) -> str:
+        if isinstance(error, RangeRiskError):
+            return str(error)
         text = _LIBRARY_WORDS.sub("", str(error))[:300].strip(": ") or type(error).__name__
         user, protocol = self._security.username, self._security.protocol
         if isinstance(error, errors.SaslAuthenticationFailedError) and self._tokens:

@@ -15,6 +15,7 @@ from urllib.error import HTTPError
 from urllib.parse import quote_plus, urlencode, urlsplit
 from urllib.request import HTTPRedirectHandler, HTTPSHandler, Request, build_opener
 
+from kafka.errors import KafkaError
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from rangerisk.errors import InputError, RangeRiskError
@@ -32,6 +33,12 @@ _EXTENSION = re.compile(r"(?!auth=)[A-Za-z]+=[ -~]+")  # RFC 7628
 class Token(NamedTuple):
     text: str
     expires_at: float
+
+
+class _NoToken(RangeRiskError, KafkaError):
+    """kafka-python survives only its own errors: any other would leave a client half closed."""
+
+    __str__ = Exception.__str__
 
 
 class _NoRedirects(HTTPRedirectHandler):
@@ -62,7 +69,10 @@ class Tokens(AbstractTokenProvider):
         self._held, self._renew_at = Token("", 0), 0.0
 
     def token(self) -> str:
-        return self.current().text
+        try:
+            return self.current().text
+        except RangeRiskError as error:
+            raise _NoToken(str(error)) from None
 
     def extensions(self) -> Mapping[str, str]:
         return self._security.extensions

@@ -29,7 +29,7 @@ from rangerisk_connectors.readers.values.zone_names import find_zone
 # By the kind of stamp (see stamps.py), and then the faults that only an instant can have.
 TIME_FAULTS = (
     "",
-    "the time is missing or cannot be read",
+    "the time is missing or cannot be read; name it in [fields], or give --date-format",
     "the date could be day first or month first; give --date-format",
     "there is a date but no time of day",
     "the time has no zone; give --timezone",
