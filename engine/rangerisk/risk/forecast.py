@@ -198,7 +198,8 @@ def warm_up(spec: ModelSpec) -> None:
     """Compile all that forecasts with these settings need, so that no close has to wait for it."""
     close = np.random.default_rng(0).normal(0, 0.01, (1, 300))
     high, low, measure = np.maximum(close, 0) + 0.002, np.minimum(close, 0) - 0.002, close**2 + 1e-5
-    days = Days(close[:, ::-1] / 3, high, low, close, measure, measure, measure, np.zeros(close.shape, bool))
+    partial = np.arange(300)[None] == 10  # such a day takes a kernel of its own
+    days = Days(close[:, ::-1] / 3, high, low, close, measure, measure, measure, partial)
     schedule = Schedule(tuple(range(301, 301 + max(spec.horizons))), indexed=True)
     days = replace(days, dates=Dates.of(np.arange(301)[None], [schedule], unpack(b"")))
     calibrate(spec, days)[0].advance(days).quantiles()

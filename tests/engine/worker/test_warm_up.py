@@ -40,4 +40,4 @@ if __name__ == "__main__":
             member.worker.step()
         world.settle(SECOND)
     assert member.worker.health.counts["closes"] == 16
-    assert compiled() == before != set(), compiled() - before
+    assert compiled() == before != set(), [name for name, _ in compiled() - before]
