@@ -17,11 +17,13 @@ from rangerisk_connectors.books.questions import LoadedBook
 from rangerisk_connectors.books.rows import book_records
 from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import flags_only
+from rows import show_row
 from support.servers import RedisServer
 
 LAST_DAY = 19783  # 2024-03-01
 SYMBOLS, BOOKS, POSITIONS = 2000, 500, 40
 ROUNDS = 3
+NOISE = 0.2  # allowed between two timings of the same work
 
 
 def cpu_of(work):
@@ -41,8 +43,10 @@ def wide_book(runtime, rng):
     require(book.record.status == "ok", f"the wide book is {book.record.status}")
     assessed = median(cpu_of(load) for _ in range(5))
     what_if = median(cpu_of(lambda: book.what_if({"S00001": 1000})) for _ in range(9))
-    print(f"a book of {SYMBOLS:,} positions: {assessed:.2f} s of CPU from the store (target 1)")
-    print(f"a what-if on it: {what_if * 1000:.0f} ms of CPU (target 200)", flush=True)
+    show_row(
+        f"a book of {SYMBOLS:,} positions, from the store", f"{assessed:.2f} s of CPU", "1 s", assessed < 1
+    )
+    show_row("a what-if on it", f"{what_if * 1000:.0f} ms of CPU", "200 ms", what_if < 0.2)
     remove_books(runtime.database, runtime.policy, ["wide"])
 
 
@@ -87,10 +91,9 @@ def main():
                 beside, all_books = np.median(
                     [close(runtime, redis, next(days), rng) for _ in range(ROUNDS)], axis=0
                 )
-    print(
-        f"{SYMBOLS:,} symbols' records reach Redis in {alone:.2f} s alone, and in {beside:.2f} s beside "
-        f"{BOOKS} books of {POSITIONS} positions, which are all published after {all_books:.1f} s"
-    )
+    what = f"{SYMBOLS:,} symbols' records in Redis, beside {BOOKS} books of {POSITIONS} positions"
+    show_row(what, f"{beside:.2f} s", f"{alone:.2f} s alone, plus {NOISE:.0%}", beside <= alone * (1 + NOISE))
+    print(f"  the books are all published after {all_books:.1f} s", flush=True)
 
 
 if __name__ == "__main__":

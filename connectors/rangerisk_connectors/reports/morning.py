@@ -131,4 +131,4 @@ def _money(value: Any, signed: bool = False) -> str:
 
 
 def _share(value: float | None) -> str:
-    return "–" if value is None else f"{value:.0%}".replace("-", "−")
+    return "–" if value is None else f"{value:z.0%}".replace("-", "−")

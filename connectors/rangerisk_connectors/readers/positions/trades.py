@@ -44,12 +44,7 @@ def read_trades(
         unused.update(dict.fromkeys(others))
         faults += [(row.line, row.fault) for row in section.broken]
         for row, ts in _timed_rows(section, fields, options):
-            if (
-                "id" not in row.texts
-                and row.is_total()
-                or row.is_text()
-                or ("price" not in row.texts and row.is_total())
-            ):
+            if row.is_text() or (row.is_total() and not row.texts.keys() >= {"id", "symbol", "price"}):
                 skipped["totals" if row.is_total() else "titles and footers"] += 1
                 continue
             try:

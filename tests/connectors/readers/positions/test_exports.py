@@ -180,6 +180,7 @@ def test_trades_read_the_same_from_a_blotter_and_a_message(write):
         [
             "Trade ID;Account;Ticker;Date;Time;Buy/Sell;Qty;Price;Fee",
             "7;x;A;11.03.2024;13:00:00;SELL;1.200;95,5;1,5",
+            "Total;;;;;;1.200;95,5;1,5",
         ]
     )
     (trade,), notes = read_trades(path, ReadOptions(timezone="Europe/Paris", date_format="dmy"))
@@ -188,7 +189,7 @@ def test_trades_read_the_same_from_a_blotter_and_a_message(write):
         NOON,
         -1200,
         95.5,
-        ["columns not used: Fee"],
+        ["left out: totals (1)", "columns not used: Fee"],
     )
     message = b'{"id": 7, "book": "x", "symbol": "A", "ts": %d, "quantity": -1200, "price": 95.5}' % (
         NOON // 10**6
