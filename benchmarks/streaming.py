@@ -53,7 +53,10 @@ class Topic(NamedTuple):
 def fill(kafka, count, total, ticks_per_record=1):
     name, symbols, rng = kafka.new_topic(partitions=4), symbol_names(count), np.random.default_rng(3)
     ticks = simulate_ticks(rng, symbols, VOLATILITY, 100, SESSION.open, SESSION.close, total // count)
+    by_symbol = np.argsort(ticks.symbol, kind="stable").reshape(count, -1)
     ticks.price = ticks.price.round(4)
+    # The screen holds a large move until later ticks agree, so each symbol ends on three at one price.
+    ticks.price[by_symbol[:, -2:]] = ticks.price[by_symbol[:, -3:-2]]
     options = {"partitioner": "murmur2", "linger.ms": 100, "batch.size": 2**18, "enable.idempotence": True}
     producer = Producer({"bootstrap.servers": kafka.address, "queue.buffering.max.messages": 0, **options})
     step = 100_000 * ticks_per_record
@@ -62,7 +65,7 @@ def fill(kafka, count, total, ticks_per_record=1):
             producer.produce(name, value, key)
         producer.poll(0)
     require(producer.flush(120) == 0, "the broker did not take the ticks")
-    prices = ticks.price[np.argsort(ticks.symbol, kind="stable")].reshape(count, -1)
+    prices = ticks.price[by_symbol]
     bars = np.column_stack([prices[:, 0], prices.max(axis=1), prices.min(axis=1), prices[:, -1]])
     return Topic(name, symbols, total, bars.tolist())
 
