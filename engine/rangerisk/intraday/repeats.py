@@ -28,8 +28,10 @@ def _find(trades: Rows, slots: Ints, hashes: Ints, ts: Ints, tags: Rows, repeats
         if tag.id == NO_ID:
             continue
         own, wanted, found = trades[slots[index]], hashes[index], 0
-        for place in range(SEEN):
-            found += own.seen[place] == wanted
+        if ts[index] <= own.seen_ts and tag.id <= own.seen_id:
+            for place in range(SEEN):
+                found += own.seen[place] == wanted
+        own.seen_ts, own.seen_id = max(own.seen_ts, ts[index]), max(own.seen_id, tag.id)
         if tag.flags & CANCEL:
             own.cancel_id, own.cancel_ts, own.cancel_repeated = tag.id, ts[index], found
         else:

@@ -43,7 +43,7 @@ def take_tagged(
 @merged_tick_kernel
 def take_cancel(session: Rows, own: Rows, ts: int, id: int, context: Rows, events: Rows) -> bool:
     """Whether the open session had the trade, and could give it up."""
-    if id == NO_ID or session.day == NO_DAY:
+    if id == NO_ID or session.day == NO_DAY or ts < session.start:  # many feeds' ids start anew each day
         return False
     if not own.begun:
         begin(own, session)

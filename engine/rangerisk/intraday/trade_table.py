@@ -1,4 +1,4 @@
-"""A row of trades for each symbol whose feed has ids, and what a closed session leaves in it."""
+"""A row of trades for each symbol whose feed has ids, and what closed sessions leave in it."""
 
 from typing import NamedTuple
 
@@ -53,8 +53,10 @@ class TradeTable:
 
     def save(self, row: int) -> bytes | None:
         """The row's bytes, less the zeros at the end; none for a symbol without ids."""
-        slot = self.slots[row]
-        return self._bytes[slot].tobytes().rstrip(b"\0").ljust(1, b"\0") if slot else None
+        if not (slot := self.slots[row]):
+            return None
+        words = self._bytes[slot].view(np.int64)
+        return words[: len(words) - (words[::-1] != 0).argmax()].tobytes()
 
     def restore(self, row: int, saved: bytes) -> None:
         self.track(np.array([row]))
@@ -80,26 +82,22 @@ class TradeTable:
             self._bytes[self.slots[row], _LASTING_BYTES:] = 0
 
     def cancel_closed(self, row: int, id: int) -> Restated | None:
-        """Take a trade out of the last closed session. None where its bar does not depend on that trade."""
-        own = self.trades[self.slots[row]]
-        prices = own["closed_prices"]
-        found = (own["closed_ids"] == id) & (prices > 0)
+        """Take a trade out of a closed session. None where no remembered bar depends on that trade."""
+        sessions = self.trades[self.slots[row]]["closed"]
+        found = (sessions["ids"] == id) & (sessions["prices"] > 0)
         if id == NO_ID or not found.any():
             return None
-        price, prices[found] = float(prices[found][0]), 0
+        newest = found.any(axis=(1, 2)).argmax()
+        closed, prices = sessions[newest], sessions["prices"][newest]
+        price, prices[found[newest]] = float(prices[found[newest]][0]), 0
         best = tuple(float(prices[rank][np.argmax(prices[rank] > 0)]) for rank in _AS_A_BAR)
-        return Restated(
-            int(own["closed_day"]), price, tuple(own["closed_bar"].tolist()), best if all(best) else ()
-        )
+        return Restated(int(closed["day"]), price, tuple(closed["bar"].tolist()), best if all(best) else ())
 
     def knows_closed(self, row: int, bar: Rows) -> bool:
-        """Whether the trades that made the bar are known by their ids. A backfill's are not."""
-        own = self.trades[self.slots[row]]
-        same = own["closed_day"] == bar["day"] and own["closed_bar"][1:3].tolist() == [
-            bar["high"],
-            bar["low"],
-        ]
-        return bool(same and own["closed_ids"][:, 0].all())
+        """Whether the trades that made the last bar are known by their ids. A backfill's are not."""
+        closed = self.trades[self.slots[row]]["closed"][0]
+        same = closed["day"] == bar["day"] and closed["bar"][1:3].tolist() == [bar["high"], bar["low"]]
+        return bool(same and closed["ids"][:, 0].all())
 
     @property
     def _bytes(self) -> Rows:
@@ -109,8 +107,10 @@ class TradeTable:
 def _remember(own: Rows, session: Rows) -> None:
     kept = np.concatenate([own["recent"], own["ranked"].ravel()])
     kept = kept[kept["id"] != NO_ID]
-    own["closed_day"], own["closed_ids"], own["closed_prices"] = session["day"], 0, 0
-    own["closed_bar"] = session[list(PRICES)].item()
+    own["closed"][1:] = own["closed"][:-1].copy()
+    closed = own["closed"][0]
+    closed["day"], closed["ids"], closed["prices"] = session["day"], 0, 0
+    closed["bar"] = session[list(PRICES)].item()
     for rank in range(4):
         trades = np.append(kept, own["settled"][rank]) if own["settled_ticks"] else kept
         keys = {
@@ -122,5 +122,5 @@ def _remember(own: Rows, session: Rows) -> None:
         order = np.lexsort(keys[rank])[:REMEMBERED]
         settled = np.flatnonzero(order == len(kept))  # what ranks behind that trade is not known
         best = trades[order[: settled[0] + 1] if len(settled) else order]
-        own["closed_ids"][rank, : len(best)] = best["id"]
-        own["closed_prices"][rank, : len(best)] = best["price"]
+        closed["ids"][rank, : len(best)] = best["id"]
+        closed["prices"][rank, : len(best)] = best["price"]

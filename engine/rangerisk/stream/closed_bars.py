@@ -18,7 +18,7 @@ from rangerisk.symbols.doubts import end_doubts, leave_doubt
 from rangerisk.symbols.history import merge_bars
 from rangerisk.symbols.state import Doubt, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
-from rangerisk.times import NO_DAY, iso_day
+from rangerisk.times import iso_day
 
 
 def take_first(index: SymbolIndex, backfill: Backfill, row: int) -> None:
@@ -35,7 +35,7 @@ def take_first(index: SymbolIndex, backfill: Backfill, row: int) -> None:
 
 
 def _cancel(index: SymbolIndex, state: SymbolState, row: int, cancel: Ticks) -> None:
-    unit, trades, session = index.unit, index.table.trades, index.table.sessions[row]
+    unit, trades = index.unit, index.table.trades
     if restated := trades.cancel_closed(row, int(cancel.tags["id"][0])):
         refuse_own(unit, "cancelled", state.symbol, cancel.ts, np.array([restated.price]))
         for bar in _from_ticks(bar_of(unit, state, restated.day)):
@@ -47,10 +47,9 @@ def _cancel(index: SymbolIndex, state: SymbolState, row: int, cancel: Ticks) -> 
                 _doubt(unit, state, restated.day, f"its trade at {restated.price:.6g} was cancelled", other)
         return
     refuse_own(unit, "unmatched_cancel", state.symbol, cancel.ts, cancel.price)
-    if session["day"] == NO_DAY or cancel.ts[0] < session["start"]:  # an open session weighs it at its close
-        for bar in _from_ticks(unpack(state.last_bar)):
-            if not trades.knows_closed(row, bar):
-                _doubt(unit, state, state.last_day, "a trade that may be in its bar was cancelled", ())
+    for bar in _from_ticks(unpack(state.last_bar)):  # an open session weighs it too, at its close
+        if not trades.knows_closed(row, bar):
+            _doubt(unit, state, state.last_day, "a trade that may be in its bar was cancelled", ())
 
 
 def _from_ticks(bars: Rows) -> Rows:

@@ -119,6 +119,31 @@ def test_a_cancel_after_the_close_leaves_a_doubt_with_the_bar_without_it(app, ot
     assert doubt["other_var"] == pytest.approx(other.latest()["levels"][-1]["var"], rel=0.02)
 
 
+def test_a_cancel_days_later_leaves_a_doubt_too(app):
+    ticks, bad = busted(0.75)
+    later = [with_ids(session(f"2024-03-0{day}"), day * 10_000) for day in (5, 6)]
+    run(app, ticks, *later, cancels(bad, at("2024-03-06 15:59")))
+    assert (doubts(app), app.rejects()["cancelled"]) == ([("cancel", DAY)], 5)
+
+
+def test_yesterdays_cancel_leaves_todays_trade_of_that_id(app):
+    ticks, bad = busted()
+    today = with_ids(session(NEXT, every="10s"))
+    run(app, ticks, today[:700], cancels(bad), today[700:])
+    assert (app.bars()[NEXT]["ticks"], doubts(app)) == (len(today), [("cancel", DAY)])
+
+
+def test_a_cancel_that_may_be_for_a_bar_without_ids_is_a_doubt_the_next_day_too(app):
+    ticks, bad = busted()
+    today = with_ids(session(NEXT), 10_000)
+    late = cancels(bad, at(f"{NEXT} 10:00"))
+    stream = pd.concat([ticks.assign(id=0), today[:100], late, today[100:]])
+    replay_in_batches(app.load(), stream, restarts=[len(stream) - 1])
+    assert any(
+        "may be in its bar was cancelled" in alert["message"] for alert in app("alerts", "--json").rows
+    )
+
+
 def test_a_backfill_honours_repeats_and_cancels(app, other):
     ticks, bad = busted()
     missed = ticks.index.isin(range(400, 1200))
