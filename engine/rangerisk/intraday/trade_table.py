@@ -56,7 +56,7 @@ class TradeTable:
         if not (slot := self.slots[row]):
             return None
         words = self._bytes[slot].view(np.int64)
-        return words[: len(words) - (words[::-1] != 0).argmax()].tobytes()
+        return words[: len(words) - (words[::-1] != 0).argmax()].tobytes().rstrip(b"\0").ljust(1, b"\0")
 
     def restore(self, row: int, saved: bytes) -> None:
         self.track(np.array([row]))

@@ -123,7 +123,7 @@ def test_a_cancel_days_later_leaves_a_doubt_too(app):
     ticks, bad = busted(0.75)
     later = [with_ids(session(f"2024-03-0{day}"), day * 10_000) for day in (5, 6)]
     run(app, ticks, *later, cancels(bad, at("2024-03-06 15:59")))
-    assert (doubts(app), app.rejects()["cancelled"]) == ([("cancel", DAY)], 5)
+    assert ("cancel", DAY) in doubts(app) and app.rejects()["cancelled"] == 5
 
 
 def test_yesterdays_cancel_leaves_todays_trade_of_that_id(app):

@@ -10,6 +10,7 @@ from rangerisk.worker.ports import Assignment, Delivery, Ends
 from rangerisk_connectors.feeds.decoding import Decoder, DecoderWaiting
 from rangerisk_connectors.feeds.sockets.backlog import Outage
 from rangerisk_connectors.feeds.sockets.sources import Source
+from rangerisk_connectors.readers.ticks.templates.decoder import compile_kernels
 
 MESSAGES_A_POLL = 8000
 
@@ -52,6 +53,7 @@ class SocketFeed:
         if self._partition in offsets:
             offset = offsets[self._partition]
             if self._base is None:  # the restart takes an offset, so that a checkpoint says if it was noted
+                compile_kernels()
                 self._base = 0 if offset is None else offset + 1
             self._restarted = (offset or 0) < self._base
             self._place = max((offset or 0) - self._base, 0)

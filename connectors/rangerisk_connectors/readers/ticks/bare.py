@@ -22,6 +22,11 @@ class _Bare(msgspec.Struct, gc=False):
     correction: None = None
     closing: None = None
     trusted: None = None
+    type: None = None
+    kind: None = None
+    action: None = None
+    event: None = None
+    status: None = None
 
 
 _decode = msgspec.json.Decoder(_Bare, strict=False).decode_lines

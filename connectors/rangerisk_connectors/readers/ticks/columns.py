@@ -12,6 +12,7 @@ from rangerisk_connectors.readers.tables.columns import Columns
 from rangerisk_connectors.readers.tables.table import Table
 from rangerisk_connectors.readers.ticks.headerless import first_rows, unknown_order
 from rangerisk_connectors.readers.ticks.layouts import FileLayout, file_layouts
+from rangerisk_connectors.readers.ticks.marks import KIND_FIELDS
 from rangerisk_connectors.readers.ticks.names import find_own
 from rangerisk_connectors.readers.values import arrow
 from rangerisk_connectors.readers.values.date_layouts import looks_like_date
@@ -21,6 +22,7 @@ _IN_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)", re.IGNORECASE)
 _NUMBER = r"\d*\.?\d+(e[-+]?\d+)?"
 _PROBE_ROWS = 20
 _QUOTED = ("price", "bid", "ask")
+_LAST_PRICES = frozenset(("price", "tradeprice", "last", "lastprice", "ltp"))
 _BY_NAMES = FileLayout("columns found by their names")
 
 
@@ -57,6 +59,10 @@ def find_tick_columns(table: Table, options: ReadOptions, sizes: bool) -> TickCo
         raise unknown_order(table)
     quoted = "price" not in columns.mapped and {"bid", "ask"} <= columns.mapped.keys()
     ranged = {"high", "low"} <= {*map(field_of, columns.names), *columns.mapped}
+    # Beside a last price, these are the day's figures so far and the day before's close.
+    ranged &= "close" in columns.mapped or not (
+        "close" in map(field_of, columns.names) and not _LAST_PRICES.isdisjoint(map(fold, columns.names))
+    )
     found = {"symbol": columns.find("symbol")}
     if ranged and "price" not in {*columns.mapped, *columns.names} and columns.find("bid") is None:
         found |= {name: columns.require(name, *["price"] * (name == "close")) for name in PRICES}
@@ -65,7 +71,7 @@ def find_tick_columns(table: Table, options: ReadOptions, sizes: bool) -> TickCo
         if None in (found["bid"], found["ask"]):
             found["bid"] = found["ask"] = None
         found["price"] = None if quoted else columns.find("price")
-        found |= _find_marks(columns, options, sizes)
+        found |= _find_marks(columns, options, sizes, layout)
     stamp = _find_stamp(table, columns)
     lacking = ["ts"] * (not stamp) + ["price"] * all(found.get(name) is None for name in (*_QUOTED, "high"))
     if lacking:
@@ -122,10 +128,12 @@ def _locate(table: Table, column: str) -> int | None:
     return Columns(table, ReadOptions(fields={"id": column})).mapped.get("id")
 
 
-def _find_marks(columns: Columns, options: ReadOptions, sizes: bool) -> dict[str, int | None]:
+def _find_marks(
+    columns: Columns, options: ReadOptions, sizes: bool, layout: FileLayout
+) -> dict[str, int | None]:
     found = {name: columns.mapped.get(name) for name in ("venue", "suffix")}
     free = ["" if n in columns.mapped.values() else name for n, name in enumerate(columns.names)]
-    for name in ("id", "cancel", "correction"):
+    for name in ("id", "cancel", "correction", *(KIND_FIELDS if layout is _BY_NAMES else ())):
         found[name] = columns.mapped.get(name, find_own(free, name))
     if options.exclude_conditions or options.closing_conditions:
         found["condition"] = columns.find("condition")

@@ -25,7 +25,7 @@ _KIND_KEYS = (
 )
 _CONTROL_WORDS = re.compile(
     r"heart_?beat|keep_?alive|subscri|status|^(hb|ping|pong|ack|success|welcome|hello|info|conf|login)$"
-    r"|^(auth|connect)|[._](ping|pong)$",
+    r"|^(auth|connect)|reconnect|[._](ping|pong)$",
     re.IGNORECASE,
 )
 _CONTROL_KEYS = frozenset(

@@ -20,6 +20,7 @@ from rangerisk_connectors.readers.ticks.control import CONTROL, is_control_word
 from rangerisk_connectors.readers.ticks.forms import PLAIN, Form
 from rangerisk_connectors.readers.ticks.hints import why_not_json, why_not_understood
 from rangerisk_connectors.readers.ticks.lines import FAILURES, LONGEST_LIST, Lines, longest_list, parse
+from rangerisk_connectors.readers.ticks.marks import says_cancel
 from rangerisk_connectors.readers.ticks.paths import as_text, first_at, spelled
 from rangerisk_connectors.readers.ticks.recognition import NOT_A_TRADE, Recogniser, Verdict
 from rangerisk_connectors.readers.ticks.rules import RAW_LENGTH, scaled
@@ -201,9 +202,12 @@ class Extractor:
         self._describe(form, spread)
         unwanted = np.zeros(count, np.bool_)
         for entry, places, values in form.only:
-            wanted = among(spread.texts(places), values, in_lists=True)
+            wanted = among(texts := spread.texts(places), values, in_lists=True)
             if wanted is None or wanted.any():
                 self._tally.meet("only", entry)
+            if wanted is not None and "cancel" in rows.columns:  # a cancel need not repeat its trade's kind
+                pairs = zip(texts, rows.columns["cancel"], strict=True)
+                wanted |= [text is None and says_cancel(as_text(word).lower()) for text, word in pairs]
             unwanted |= wanted is not None and ~wanted
         if unwanted.any():
             self._skip("only", lines, line_of[rows.message[unwanted & (kept is None or kept)]])

@@ -11,20 +11,30 @@ from rangerisk.market.ticks import CANCEL, CLOSING, NO_ID, TRUSTED
 from rangerisk_connectors.readers.options import ReadOptions
 
 Texts = tuple[Sequence[str], Ints]  # a column's different texts, and which of them each row holds
-MARK_FIELDS = ("condition", "cancel", "correction", "closing", "trusted")
+KIND_FIELDS = ("type", "kind", "action", "event", "status")  # only words for a cancel or correction count
+MARK_FIELDS = ("condition", "cancel", "correction", "closing", "trusted", *KIND_FIELDS)
 
 _CODE_BREAKS = re.compile(r"[\s,;|\[\]\"']+")
 _NO = ("", "0", "false", "f", "no", "n", "null", "none", "nan")
 _YES = ("1", "true", "t", "yes", "y")
 # The US tapes' correction indicator, from NYSE's Daily TAQ specification. A row marked 1 holds the corrected
 # trade, and the one marked 12 what was wrong; 7 and 8 mark a trade that rows marked 11 and 10 take back.
-_STANDS, _WITHDRAWN, _TAKES_BACK, _SUPERSEDED, _UNKNOWN = range(5)
-_CORRECTIONS = {
-    **dict.fromkeys((*_NO, "1", "2", "corrected"), _STANDS),
-    **dict.fromkeys(("7", "8", "canceled", "cancelled", "busted", "incorrect"), _WITHDRAWN),
-    **dict.fromkeys(("10", "11"), _TAKES_BACK),
-    "12": _SUPERSEDED,
+_STANDS, _WITHDRAWN, _TAKES_BACK, _SUPERSEDED, _REPLACES, _UNKNOWN = range(6)
+_CANCEL_WORDS = ("cancel", "canceled", "cancelled", "cancellation", "bust", "busted")
+_KINDS = {
+    **dict.fromkeys(_CANCEL_WORDS, _TAKES_BACK),
+    **dict.fromkeys(("correct", "corrected", "correction", "amended"), _REPLACES),
 }
+_CORRECTIONS = {
+    **dict.fromkeys((*_NO, "ok", "new", "trade", "regular", "normal", "original"), _STANDS),
+    **dict.fromkeys(_YES, _REPLACES),
+    **dict.fromkeys(("1", "2"), _STANDS),
+    **dict.fromkeys(("7", "8"), _WITHDRAWN),
+    **dict.fromkeys(("10", "11"), _TAKES_BACK),
+    **dict.fromkeys(("12", "incorrect"), _SUPERSEDED),
+    **_KINDS,
+}
+_OF_A_TRADE = re.compile(r"^trade[ _-]?(?=.)")
 _REMEMBERED = 100_000
 
 
@@ -33,6 +43,7 @@ class Marks:
     flags: Ints | None = None
     excluded: Bools | None = None
     withdrawn: Bools | None = None  # rows that are skipped
+    replacing: Bools | None = None  # rows that first cancel the trade of their id
     refused: dict[int, tuple[str, str]] = field(default_factory=dict)
 
 
@@ -49,22 +60,22 @@ class MarkReader:
         if "condition" in columns:
             marks.excluded = carrying(*columns["condition"], options.exclude_conditions)
             flags[carrying(*columns["condition"], options.closing_conditions)] |= CLOSING
-        for name, bit in (("cancel", CANCEL), ("closing", CLOSING), ("trusted", TRUSTED)):
+        for name, bit in (("closing", CLOSING), ("trusted", TRUSTED)):
             if name in columns:
                 flags[_by_row(columns[name], lambda word: word in _YES) > 0] |= bit
         if "cancel" in columns:
-            unclear = _by_row(columns["cancel"], lambda word: word not in _YES + _NO)
+            flags[_by_row(columns["cancel"], says_cancel) > 0] |= CANCEL
+            unclear = _by_row(columns["cancel"], lambda word: not (says_cancel(word) or word in _NO))
             _refuse(marks, unclear > 0, "`cancel` is neither true nor false")
-        if "correction" in columns:
-            codes = _by_row(columns["correction"], lambda word: _CORRECTIONS.get(word, _UNKNOWN))
-            if codes.any():
-                _refuse(
-                    marks, codes == _UNKNOWN, "the correction code is none of 0, 1, 2, 7, 8, 10, 11 and 12"
-                )
-                marks.withdrawn = (codes != _STANDS) & (codes != _UNKNOWN)
-                cancels = self._cancels_with_work(codes, ids)
-                marks.withdrawn[cancels] = False
-                flags[cancels] |= CANCEL
+        if (codes := _codes(columns, len(flags))).any():
+            _refuse(marks, codes == _UNKNOWN, "the correction code is none of 0, 1, 2, 7, 8, 10, 11 and 12")
+            plain = flags & CANCEL == 0
+            marks.withdrawn = np.isin(codes, (_WITHDRAWN, _TAKES_BACK, _SUPERSEDED)) & plain
+            cancels = self._cancels_with_work(codes, ids)
+            marks.withdrawn[cancels] = False
+            flags[cancels] |= CANCEL
+            if ids is not None and (replacing := (codes == _REPLACES) & plain & (ids != NO_ID)).any():
+                marks.replacing = replacing
         cancelling = flags & CANCEL > 0
         _refuse(marks, cancelling & (ids is None or ids == NO_ID), "a cancel needs the id of its trade")
         if marks.excluded is not None:
@@ -82,6 +93,20 @@ class MarkReader:
             elif len(self._withdrawn) < _REMEMBERED:
                 self._withdrawn.add(int(ids[row]))
         return rows
+
+
+def says_cancel(word: str) -> bool:
+    return word in _YES or word in _CANCEL_WORDS
+
+
+def _codes(columns: Mapping[str, Texts], count: int) -> Ints:
+    codes: Ints = np.zeros(count, np.int8)
+    if "correction" in columns:
+        codes = _by_row(columns["correction"], lambda word: _CORRECTIONS.get(word, _UNKNOWN))
+    for name in filter(columns.__contains__, KIND_FIELDS):
+        own = _by_row(columns[name], lambda word: _KINDS.get(_OF_A_TRADE.sub("", word), _STANDS))
+        codes = np.where(codes == _STANDS, own, codes)
+    return codes
 
 
 def carrying(conditions: Sequence[str], condition_of: Ints, wanted: Sequence[str]) -> Bools:

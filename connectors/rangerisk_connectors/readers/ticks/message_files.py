@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice, starmap
@@ -17,15 +18,16 @@ from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.symbols import sole_symbol
 from rangerisk_connectors.readers.tables.json_table import whole_document
 from rangerisk_connectors.readers.tables.text import OVERLONG, TextFile
+from rangerisk_connectors.readers.ticks.extraction import messages_in
 from rangerisk_connectors.readers.ticks.lines import FAILURES, parse
 from rangerisk_connectors.readers.ticks.messages import TickDecoder
-from rangerisk_connectors.readers.ticks.mixtures import refuse_orders
+from rangerisk_connectors.readers.ticks.mixtures import refuse_mixed_symbols, refuse_orders, words_beside
 from rangerisk_connectors.readers.ticks.packed import Packed
 from rangerisk_connectors.readers.ticks.tally import Tally
-from rangerisk_connectors.readers.values import arrow
 
 _BLOCK_BYTES = 2**20
 _PROBE_LINES, _MOST_PROBED = 100, 5000
+_LONGEST_PROBED = 100_000  # bytes
 _ITEMS_A_BATCH = 10_000
 _WORTH_A_KERNEL = 15_000  # ticks; fewer are read in less time than it takes to load
 _UNREAD = ("bad_timestamp", "bad_price", "bad_symbol")
@@ -56,8 +58,8 @@ class MessageFile:
         self.needs_decoder |= any("the feed is set to" in reject.detail for reject in self._sample.rejects)
         self.names_symbols = any("symbol" in fields for fields in self._probe.tally.layouts.values())
         self._sole = partial(sole_symbol, text.path, options)
-        if not (self.needs_decoder or options.only or "condition" in options.mapping):
-            refuse_orders(text.path, _columns_of(self.first_lines))
+        if not any(form.known for form in forms):
+            self._refuse_mixtures(options)
 
     def suits_decoder(self) -> bool:
         """Otherwise it is read as a table, which settles dates and decimal marks from the whole file."""
@@ -89,6 +91,18 @@ class MessageFile:
                 from rangerisk_connectors.readers.ticks.templates.decoder import TemplateDecoder
 
                 yield from starmap(TemplateDecoder(options, tally, decoder.read, sizes).decode, pieces)
+
+    def _refuse_mixtures(self, options: ReadOptions) -> None:
+        prices = (dict(form.fields).get("price", ()) for form in self._probe.forms)
+        messages = []
+        for line in self.first_lines:
+            with suppress(*FAILURES):
+                messages += messages_in(parse(line))[:_PROBE_LINES] if len(line) < _LONGEST_PROBED else []
+        words, price = words_beside(messages, sorted(set(chain.from_iterable(prices))))
+        if not (options.only or "condition" in options.mapping):
+            refuse_orders(self._text.path, words)
+        if not (self.names_symbols or options.symbol or options.only or "symbol" in options.mapping):
+            refuse_mixed_symbols(self._text.path, words, price)
 
     def _take_sample(self) -> tuple[TickBatch, list[bytes]]:
         """The first lines that hold more than acks."""
@@ -148,16 +162,3 @@ class MessageFile:
 
     def _place(self, numbers: Sequence[int], row: int) -> str:
         return f"{self._text.path}, {'item' if self._spread else 'line'} {numbers[row]}"
-
-
-def _columns_of(lines: list[bytes]) -> dict[str, arrow.Column]:
-    words: dict[str, list[str]] = {}
-    for line in lines:
-        try:
-            message = parse(line) if len(line) < 2000 else None
-        except FAILURES:
-            continue
-        if type(message) is dict and "price" in message:
-            for key, value in message.items():
-                words.setdefault(key, []).append(str(value))
-    return {key: arrow.from_strings(own) for key, own in words.items()}

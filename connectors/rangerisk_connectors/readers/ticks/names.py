@@ -8,13 +8,18 @@ from rangerisk_connectors.readers.vocabulary import fold, meaning
 # These mean nothing in other files, so they are kept out of the shared vocabulary. The surest comes first.
 _OWN_NAMES = {
     "id": ("tradeid", "aggtradeid", "execid", "id"),
-    "cancel": ("cancel", "cancelled", "canceled", "iscancelled", "iscanceled"),
+    "cancel": ("cancel", "cancelled", "canceled", "iscancelled", "iscanceled", "busted", "deleted"),
     "correction": ("correction", "trcorr", "tradecorrectionindicator", "correctionindicator", "corr"),
+    "type": ("type", "tradetype", "msgtype", "messagetype", "recordtype"),
+    "kind": ("kind",),
+    "action": ("action",),
+    "event": ("event", "eventtype"),
+    "status": ("tradestatus", "status"),
 }
 
 
 def find_own(names: Sequence[str], field: str) -> int | None:
-    """The place of the name for an id, a cancel or a correction."""
+    """The place of the name for an id, a cancel, a correction or a kind of message."""
     folded = [fold(name[:40]) for name in names]
     return next((folded.index(name) for name in _OWN_NAMES[field] if name in folded), None)
 

@@ -8,10 +8,12 @@ from rangerisk.errors import InputError
 from rangerisk_connectors.readers.options import ReadOptions
 from rangerisk_connectors.readers.ticks.control import CONTROL, control_kind, could_hold_a_price
 from rangerisk_connectors.readers.ticks.forms import PLAIN, Form, Places
+from rangerisk_connectors.readers.ticks.hints import likely_fields
 from rangerisk_connectors.readers.ticks.layouts import Kind, MessageLayout, is_of_feed, message_layouts
-from rangerisk_connectors.readers.ticks.marks import MARK_FIELDS
+from rangerisk_connectors.readers.ticks.marks import KIND_FIELDS, MARK_FIELDS
 from rangerisk_connectors.readers.ticks.names import keys_by_field
 from rangerisk_connectors.readers.ticks.paths import (
+    EACH,
     Route,
     as_text,
     first_at,
@@ -29,6 +31,7 @@ AS_IT_IS = "plain"  # the key that exempts a tick from `[fields]`, `[only]` and 
 _PLAIN_KEYS = ("symbol", "ts", "price", "bid", "ask", "size", "id", *MARK_FIELDS)
 _FIELDS = (*_PLAIN_KEYS, "date", "venue")
 _PRICES = ("price", "bid", "ask")
+_UNDOING = ("cancel", "correction", *KIND_FIELDS)  # these may stand outside the object that holds the price
 _DEEPEST_WRAPPING = 3
 Mapped = Mapping[str, Places]
 
@@ -49,7 +52,8 @@ class Recogniser:
         self._options, mapping = options, options.mapping
         if "time" in mapping:
             mapping.setdefault("ts", mapping["time"])
-        self._mapped = {name: routes_of(path) for name, path in mapping.items() if name in _FIELDS}
+        own = (name for name in mapping if name in _FIELDS and name not in KIND_FIELDS)  # a position's kind
+        self._mapped = {name: routes_of(mapping[name]) for name in own}
         self._only = tuple((path, routes_of(path), frozenset(own)) for path, own in options.only.items())
         if shared_scope(map(route_of, [*mapping.values(), *options.only])) is None:
             raise InputError(
@@ -111,7 +115,11 @@ class Recogniser:
             return Verdict()
         layout = self._layout_of(message) if depth < _DEEPEST_WRAPPING else None
         priced = any(_found(message, mapped[name]) is not None for name in _PRICES if name in mapped)
-        if layout and layout.title not in self._named and not (layout.kinds[0].inside or priced):
+        if (
+            layout
+            and layout.title not in self._named
+            and not (priced or any(own.inside for own in layout.kinds))
+        ):
             return Verdict(
                 fault=f"the message is {layout.title}'s, but the feed is set to {self._options.feed}"
             )
@@ -127,9 +135,17 @@ class Recogniser:
         form = self._by_names(message, mapped)
         has = {name for name, own in form.fields if _found(message, own) is not None} if form else set()
         if not (has & {*_PRICES, "cancel"} and "ts" in has):
-            if control := control_kind(message):
+            control = control_kind(message)
+            if control == CONTROL and {"ts", "price"} <= likely_fields(message).keys():
+                # Some feeds call all messages subscriptions. If a price is mapped, this is another channel.
+                return Verdict(skipped=NOT_A_TRADE if mapped.keys() & _PRICES else None)
+            if control:
                 return Verdict(skipped=control)
-            if type(message) is dict and not has - {"ts", "id"} and not could_hold_a_price(message):
+            if (
+                type(message) is dict
+                and not has - {"ts", "id", *KIND_FIELDS}
+                and not could_hold_a_price(message)
+            ):
                 return Verdict(skipped=CONTROL)
         return Verdict((form,) if form and has & {*_PRICES, "cancel", "symbol"} else ())
 
@@ -177,7 +193,8 @@ class Recogniser:
         if shared_scope(route for places in fields.values() for route in places) is None:
             return None
         form = Form(layout.title, self._used(fields), _when(kind), mapped=tuple(own.items()), known=True)
-        return _marked(replace(form, cancels=kind.cancels), layout)
+        marks = ((route_of(kind.nonzero),),) if kind.nonzero and EACH in kind.nonzero else ()
+        return _marked(replace(form, cancels=kind.cancels, marks=marks), layout)
 
     def _by_names(self, message: Any, mapped: Mapped) -> Form | None:
         """The user's paths, and for the other fields the keys beside the price that bear their names."""
@@ -186,11 +203,22 @@ class Recogniser:
         met = {name: own for name, own in mapped.items() if _found(message, own) is not None}
         anchor = next((met[name] for name in (*_PRICES, "cancel", "ts") if name in met), ((),))
         holder = next((route for route in anchor if first_at(message, route) is not None), ())[:-1]
-        beside = first_at(message, holder)
         if type(message) is not dict and not met:
             return None
         taken = {route for places in mapped.values() for route in places}
-        named = _named(message, (), taken, ("symbol", "ts", "date")) | _named(beside, holder, taken, _FIELDS)
+        if holder and not mapped.keys() & _PRICES:  # the time may lie in a header, apart from the price
+            outwards = (holder[:depth] for depth in range(len(holder), len(scope_of(holder)) - 1, -1))
+            holder = next(
+                (at for at in outwards if _named(first_at(message, at), at, taken, _PRICES)), holder
+            )
+        beside, trade = first_at(message, holder), scope_of(holder)
+        named = _named(message, (), taken, ("symbol", "ts", "date"))
+        named |= _named(first_at(message, trade), trade, taken, ("symbol", "ts", "date", *MARK_FIELDS))
+        named |= {
+            name: route
+            for name, route in _named(beside, holder, taken, _FIELDS).items()
+            if name != "symbol" or name not in named or _doubt_of(route) <= _doubt_of(named[name])
+        }
         if "price" not in mapped and {"bid", "ask"} <= met.keys():
             named["price"] = (*holder, "price")
         fields = {}
@@ -199,6 +227,8 @@ class Recogniser:
             # Where the user's paths fit the feed, a missing value is not looked for under other names.
             route = spare if met and name in mapped else named.get(name, spare)
             routes = [route, spare, spare and (*holder, "conditions")] if name == "condition" else [route]
+            if name in _UNDOING and name not in mapped and type(first_at(message, trade)) is dict:
+                routes.append((*trade, name))
             places = (
                 *mapped.get(name, ()),
                 *dict.fromkeys(own for own in routes if own and own not in taken),
@@ -241,6 +271,10 @@ def _named(holder: Any, at: Route, taken: set[Route], wanted: tuple[str, ...]) -
         keys.pop("price", None)
     scalars = {name: key for name, key in keys.items() if type(holder[key]) is not dict}
     return {name: (*at, key) for name, key in scalars.items() if name in wanted}
+
+
+def _doubt_of(route: Route) -> int:
+    return (meaning(route[-1]) or ("", 0))[1]
 
 
 def _is_open(message: Any, route: Route) -> bool:

@@ -20,7 +20,7 @@ from rangerisk_connectors.readers.ticks import minute_bars
 from rangerisk_connectors.readers.ticks.columns import TickColumns, no_intraday_bars
 from rangerisk_connectors.readers.ticks.file_names import FileDay, in_name
 from rangerisk_connectors.readers.ticks.ids import ids_of_column, on_venues
-from rangerisk_connectors.readers.ticks.marks import MARK_FIELDS, MarkReader
+from rangerisk_connectors.readers.ticks.marks import KIND_FIELDS, MARK_FIELDS, MarkReader, says_cancel
 from rangerisk_connectors.readers.ticks.mixtures import SAMPLE_ROWS, refuse_mixed_symbols, refuse_orders
 from rangerisk_connectors.readers.ticks.prices import RowPrices
 from rangerisk_connectors.readers.ticks.rules import Candidates, SymbolCodes, Symbols, judge, make_reject
@@ -121,8 +121,12 @@ class RowReader:
             if own.column is not None:
                 texts, text_of = arrow.distinct(chunk.columns[own.column])
                 wanted = np.array([text.strip() in own.wanted for text in texts], np.bool_)[text_of]
-            if own.entry and wanted.any():
-                self._tally.meet("only", own.entry)
+                if own.entry and wanted.any():
+                    self._tally.meet("only", own.entry)
+                if "cancel" in self._fields and "" in texts:  # a cancel need not repeat its trade's kind
+                    words, word_of = arrow.distinct(chunk.columns[self._fields["cancel"]])
+                    cancels = np.array([says_cancel(word.strip().lower()) for word in words], np.bool_)
+                    wanted |= cancels[word_of] & (text_of == texts.index(""))
             chunk = self._without("only" if own.entry else "not_a_trade", chunk, ~wanted)
         return chunk
 
@@ -157,7 +161,8 @@ class RowReader:
         return length, length * (stamp == "end")
 
     def _refuse_mixtures(self, chunk: Chunk, price: Floats | None) -> None:
-        used = {*self._columns.stamp, *self._fields.values(), *(own.column for own in self._columns.filters)}
+        used = {*self._columns.stamp, *(own.column for own in self._columns.filters)}
+        used |= {n for name, n in self._fields.items() if name not in KIND_FIELDS}
         names, path = self._table.header.names, self._table.path
         unused = {
             names[n] or str(n + 1): column.slice(0, SAMPLE_ROWS)

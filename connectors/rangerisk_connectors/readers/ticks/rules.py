@@ -80,7 +80,7 @@ def scaled(prices: Floats, scale: float | None) -> Floats:
 
 def judge(
     ticks: Candidates, sources: Callable[[Ints], list[tuple[str, str]]]
-) -> tuple[TickBatch, Bools | None]:
+) -> tuple[TickBatch, Bools | Ints | None]:
     """The batch, and which rows are in it, unless all are. `sources` gives rows' texts and origins."""
     symbols, times, size, marks = ticks.symbols, ticks.times, ticks.size, ticks.marks
     price, crossed = _prices(ticks)
@@ -88,7 +88,8 @@ def judge(
         size = np.where((size >= 0) & (size < np.inf), size, np.nan)
     batch = TickBatch(symbols.names, symbols.codes, times.ts, price, size, [], ticks.ids, marks.flags)
     flawless = not (ticks.refused or marks.refused or symbols.faults) and all(
-        rows is None or not rows.any() for rows in (times.faults, crossed, marks.excluded, marks.withdrawn)
+        rows is None or not rows.any()
+        for rows in (times.faults, crossed, marks.excluded, marks.withdrawn, marks.replacing)
     )
     if not len(price) or (flawless and marks.flags is None and price.min() > 0 and price.max() < np.inf):
         return batch, None
@@ -113,7 +114,15 @@ def judge(
             reject = replace(reject, ts=int(times.ts[row]), price=float(price[row]))
         rejects.append(reject)
     good = wanted & ~bad
-    return batch.select(good, rejects), good
+    if marks.replacing is None:
+        return batch.select(good, rejects), good
+    # A trade that is corrected to a condition that is excluded is still taken out.
+    cancels = marks.replacing & (symbols.codes >= 0) & (True if times.faults is None else times.faults == 0)
+    rows, is_tick = np.nonzero(np.column_stack([cancels, good]))
+    batch = batch.select(rows, rejects)
+    batch.flags = np.where(is_tick, 0 if batch.flags is None else batch.flags, CANCEL).astype(np.uint8)
+    batch.price = np.where(is_tick, batch.price, np.nan)
+    return batch, rows
 
 
 def make_reject(reason: str, detail: str, text: str, symbol: str | None, origin: str) -> Reject:

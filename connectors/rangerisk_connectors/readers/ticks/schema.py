@@ -14,6 +14,7 @@ from rangerisk.arrays import Bools, Ints
 from rangerisk_connectors.readers.ticks.bare import is_bare
 from rangerisk_connectors.readers.ticks.forms import Form, Places
 from rangerisk_connectors.readers.ticks.lines import FAILURES, LONGEST_LIST
+from rangerisk_connectors.readers.ticks.marks import KIND_FIELDS
 from rangerisk_connectors.readers.ticks.paths import (
     EACH,
     Route,
@@ -32,7 +33,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(("price", "bid", "ask", "size"), _NUMBER),
 }
 _UNMATCHED = re.compile(r'["\\\x00-\x1f\ud800-\udfff]')
-_RARE = ("id", "cancel", "correction", "closing", "trusted")
+_RARE = ("id", "cancel", "correction", "closing", "trusted", *KIND_FIELDS)
 # Spelled out, because Python reads a named attribute twice as fast as through `attrgetter`.
 _READERS: dict[str, Callable[[list[Any]], list[Any]]] = {
     "symbol": lambda ticks: [tick.symbol for tick in ticks],
@@ -226,9 +227,11 @@ def among(values: Sequence[Any], wanted: frozenset[str], in_lists: bool = False)
 
 
 def _any_rare(ticks: list[Any]) -> bool:
-    """One pass instead of five, so that a feed with none of these hardly pays for them."""
+    """One pass instead of ten, so that a feed with none of these hardly pays for them."""
     for tick in ticks:
         if not (tick.id is tick.cancel is tick.correction is tick.closing is tick.trusted is None):
+            return True
+        if not (tick.type is tick.kind is tick.action is tick.event is tick.status is None):
             return True
     return False
 

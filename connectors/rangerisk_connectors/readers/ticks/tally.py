@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from rangerisk.market.ticks import TickBatch
 from rangerisk_connectors.readers.options import ReadOptions
+from rangerisk_connectors.readers.ticks.marks import KIND_FIELDS
 
 SKIP_REASONS = {
     "control": "an ack, a heartbeat or a status message",
@@ -47,7 +48,8 @@ class Tally:
         self.samples[reason] = sample
 
     def found(self, title: str, fields: dict[str, str], announced: bool) -> None:
-        self.layouts[title] = fields | self.layouts.get(title, {})
+        shown = {name: place for name, place in fields.items() if name not in KIND_FIELDS}
+        self.layouts[title] = shown | self.layouts.get(title, {})
         if announced:
             self.note(f"read as {title}")
 

@@ -20,6 +20,7 @@ MS, GOOD = OPENING // 10**6, ("IBM", OPENING, 181.5)
 PLAIN = {"symbol": "IBM", "ts": MS, "price": 181.5}
 DEEP = {"symbol": "params.data[].name", "ts": "params.data[].at", "price": "params.data[].fill.px"}
 FILL = {"name": "IBM", "at": MS, "fill": {"px": "181.5"}, "kind": "fill"}
+BYBIT = {"T": MS, "s": "IBM", "p": "181.5"}
 
 
 def decode(*messages, **options):
@@ -64,6 +65,8 @@ def flags(batch):
         ),
         ({}, {"Ticker": "IBM", "Date": "2024-01-16", "Time": "14:30:00Z", "Last": 181.5}, 1),
         ({}, [PLAIN, PLAIN], 2),
+        ({"ts": "hd.at"}, {"hd": {"at": MS, "instrument_id": 5}, "symbol": "IBM", "price": 181.5}, 1),
+        ({"price": "fill.px"}, {"symbol": "IBM", "ts": MS, "fill": {"px": 181.5, "name": "Big Blue"}}, 1),
     ],
 )
 def test_paths_read_the_same_live_and_from_files(write, fields, message, count):
@@ -130,7 +133,15 @@ def test_a_wrong_path_that_leaves_no_ticks_is_named(write):
         ([{"ev": "Q", "sym": "X", "bp": 1.5, "ap": 1.6, "t": MS}], "not_a_trade"),
         ({"symbol": "X", "lastSalePrice": 0, "lastSaleTime": 0}, "not_a_trade"),
         ({"topic": "kline.1.X", "type": "snapshot", "ts": MS, "data": [{"close": "1.5"}]}, "not_a_trade"),
+        ({"topic": "allLiquidation.X", "type": "snapshot", "ts": MS, "data": [BYBIT]}, "not_a_trade"),
+        (
+            {"stream": "x@bookTicker", "data": {"u": 4, "s": "X", "b": 1, "B": 2, "a": 3, "A": 4}},
+            "not_a_trade",
+        ),
+        ({"lastUpdateId": 160, "bids": [["1.5", "10"]], "asks": [["1.6", "10"]]}, "not_a_trade"),
+        ({"type": "tick-tock", "at": MS}, "control"),
         (PLAIN | {"correction": 8}, "cancelled"),
+        (PLAIN | {"status": "CANCELLED"}, "cancelled"),
     ],
 )
 def test_what_is_no_trade_is_skipped_and_counted(message, reason):
@@ -142,6 +153,78 @@ def test_an_unknown_layout_is_rejected_with_its_paths():
     (reject,) = decode({"params": {"data": [FILL]}})[0].rejects
     assert len(decode({"a": "IBM", "b": MS, "c": 1815000})[0].rejects) == 1
     assert "[fields]" in reject.detail and "params.data[].fill.px" in reject.detail
+
+
+def test_trades_that_a_feed_calls_a_subscription_are_not_skipped_as_acks():
+    batch, tally = decode({"method": "subscription", "params": {"data": [PLAIN]}})
+    assert ([reject.reason for reject in batch.rejects], tally.skipped) == (["malformed"], {})
+
+
+def test_a_liquidation_among_bybits_trades_is_no_trade():
+    liquidation = {"topic": "t", "type": "snapshot", "ts": MS, "data": [BYBIT]}
+    trade = liquidation | {"data": [BYBIT | {"i": "a"}]}
+    batch, tally = decode(trade, liquidation, trade)
+    assert (tick_rows(batch), tally.skipped) == ([GOOD] * 2, {"not_a_trade": 1})
+
+
+@pytest.mark.parametrize(
+    ("undoing", "expected"),
+    [
+        ({"type": "cancel"}, [CANCEL]),
+        ({"status": "BUSTED"}, [CANCEL]),
+        ({"event": "trade_cancel"}, [CANCEL]),
+        ({"correction": "cancelled"}, [CANCEL]),
+        ({"correction": True}, [CANCEL, 0]),
+        ({"action": "correct"}, [CANCEL, 0]),
+        ({"type": "buy"}, [0]),
+    ],
+)
+def test_words_for_cancels_and_corrections(write, undoing, expected):
+    trades = [PLAIN | {"id": 6}, PLAIN | {"id": 7}, PLAIN | {"id": 7, "price": 181.6} | undoing]
+    nested = [FILL | {"fill": {"px": own["price"], "id": own["id"]}} for own in trades]
+    nested[-1] |= undoing
+    names = list(trades[-1])
+    table = [",".join(names), *(",".join(str(own.get(name, "")) for name in names) for own in trades)]
+    for batch in (
+        decode(*trades)[0],
+        decode({"params": {"data": nested}}, fields=DEEP)[0],
+        *read_ticks(write(table), ReadOptions()),
+    ):
+        assert (flags(batch), batch.rejects) == ([0, 0, *expected], [])
+        assert batch.ids.tolist() == [6, 7, *[7] * len(expected)]
+        assert expected == [CANCEL] or batch.price[-1] == 181.6
+
+
+def test_only_keeps_a_cancel_that_has_no_kind(write):
+    only, cancel = {"kind": ("fill",)}, {"symbol": "IBM", "ts": MS, "id": 7, "cancel": True}
+    assert flags(decode(PLAIN | {"kind": "fill"}, cancel, cancel | {"kind": "order"}, only=only)[0]) == [
+        0,
+        CANCEL,
+    ]
+    rows = [
+        "symbol,ts,price,id,kind,cancel",
+        *(f"IBM,{MS},{end}" for end in ("1,7,fill,", ",7,,1", ",8,order,1")),
+    ]
+    assert flags(*read_ticks(write(rows), ReadOptions(only=only))) == [0, CANCEL]
+
+
+@pytest.mark.parametrize(
+    ("other", "advice"),
+    [
+        ({"kind": "change"}, r'\[only\] "params.data\[\].kind" = \["fill"\]'),
+        ({"coin": "ETH", "fill": {"px": 184}}, r"symbol=params.data\[\].coin"),
+    ],
+)
+def test_nested_mixtures_are_refused(write, other, advice):
+    trade = {"coin": "BTC", "at": MS, "fill": {"px": 181.5}, "kind": "fill"}
+    path = write([json.dumps({"params": {"data": [trade, trade | other]}})] * 5)
+    with pytest.raises(InputError, match=advice):
+        list(read_ticks(path, ReadOptions(fields={"ts": DEEP["ts"], "price": DEEP["price"]})))
+
+
+def test_ticks_that_carry_the_days_figures_are_no_bars(write):
+    path = write(["symbol,ts,last,open,high,low,close", f"IBM,{MS},181.5,180,183,179,182"])
+    assert tick_rows(*read_ticks(path, ReadOptions())) == [GOOD]
 
 
 def test_ids_are_the_same_however_they_are_written():

@@ -73,7 +73,8 @@ ODD = {
         '"\t"',
     ],
     "id": ["0", "-0", '"0"', '""', '" a "', '"007"', '"é"', "1.5", str(2**63), str(-(2**63)), "null", "[1]"],
-    **{key: ["true", "false"] for key in ("cancel", "closing", "trusted", "plain")},
+    **{key: ["true", "false"] for key in ("cancel", "closing", "trusted", "plain", "correction")},
+    "status": ['"ok"', '"busted"', '"corrected"'],
     **{key: ['"N"', "101.5"] for key in ("exchange", "bid", "Price", "symbols", "type", "time", "\0ts")},
 }
 

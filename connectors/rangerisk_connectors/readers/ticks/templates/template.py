@@ -113,7 +113,9 @@ def _values(spans: dict[Route, _Span], form: Form, wrapping: Route) -> list[tupl
         for at in [at for at in map(placed, places) if at in filled][:1]
     }
     deciding = [route for route, _ in form.when] + [route for _, own, _ in form.only for route in own]
-    fixed = {*map(placed, [*deciding, (AS_IT_IS,)]), *(found.pop(name, None) for name in MARK_FIELDS)}
+    deciding += [route for name, own in form.fields if name in MARK_FIELDS for route in own]
+    fixed = {at for at in map(placed, [*deciding, (AS_IT_IS,)]) if at in spans and spans[at].kind is not dict}
+    found = {name: at for name, at in found.items() if name not in MARK_FIELDS}
     if "price" in found:
         found = {name: at for name, at in found.items() if name not in ("bid", "ask")}
     if not found.keys() >= {"symbol", "ts"} or not fixed.isdisjoint(found.values()):
