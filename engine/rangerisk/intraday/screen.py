@@ -29,6 +29,7 @@ from rangerisk.times import MINUTE, SECOND
 
 _DIFFUSION = 4.0  # standard deviations that a price may drift between sparse ticks
 _PERSISTENCE = SECOND  # one off-market block can print several times in an instant
+_COPIES, _COPY_DELAY = 3, SECOND // 4  # a print that is stamped on arrival comes later by each other route
 _AUCTION_MOVE, _AUCTION_SIGMAS = 0.12, 6.0  # an auction's print further off than both may be a bad one
 _AUCTION_FILLS = 4  # so many prints at the very bell are an auction, with no window set
 CLOSING_TIME = 30 * MINUTE  # before the bell; a closing print any earlier is only a trade
@@ -68,21 +69,35 @@ def trust(session: Rows, ts: int, price: float, closing: bool, context: Rows, ev
 @tick_kernel
 def settle(session: Rows, context: Rows, events: Rows) -> None:
     """Decide the ticks held at the close: two that agree stand, one alone only if it is nearly in line."""
-    while session.held > 1:
+    while session.held > 1 and not _may_be_one_print(session):
         _confirm(session, context, events)
-    if session.held == 1:
+    if session.held:
         ts, price = session.held_ts[0], session.held_price[0]
-        session.held = 0
+        count, session.held = session.held, 0
         allowed = 2 * _tolerance(session, ts - session.reference_ts, context)
-        if session.ticks == 0 or distance(price, session.reference) <= allowed or _is_auction(session, 0):
-            admit_held(session, 0, context, events)
-        elif session.official or ts < session.close_ts:  # it is not the last word
-            refuse_held(session, 0, OFF_MARKET, context, events)
-        else:
-            refuse_held(session, 0, UNCONFIRMED, context, events)
-            session.unconfirmed = price
+        stands = (
+            session.ticks == 0 or distance(price, session.reference) <= allowed or _is_auction(session, 0)
+        )
+        for index in range(count):
+            if stands:
+                admit_held(session, index, context, events)
+            elif session.official or ts < session.close_ts:  # it is not the last word
+                refuse_held(session, index, OFF_MARKET, context, events)
+            else:
+                refuse_held(session, index, UNCONFIRMED, context, events)
+                session.unconfirmed = price
     if session.official:
         session.close = session.official
+
+
+@tick_kernel
+def _may_be_one_print(session: Rows) -> bool:
+    """Of the held ticks. Those with one stamp are held apart only where their ids differ."""
+    for index in range(1, session.held):
+        delay = abs(session.held_ts[index] - session.held_ts[0])
+        if session.held_price[index] != session.held_price[0] or not 0 < delay <= _COPY_DELAY:
+            return False
+    return bool(session.held <= _COPIES and session.held_ts[0] < session.bell)
 
 
 @tick_kernel

@@ -16,15 +16,19 @@ _GROWTH = 3.0  # a book thins out, so the next step may be this many times the l
 def _run(session: Rows) -> tuple[int, int, int, float]:
     """Of the held ticks that lead one way from the last price: how many there are, their steps, how many of
     them make a sweep, and the largest step."""
-    previous, steps, swept, largest = session.reference, 0, 0, 0.0
-    direction = 1.0 if session.held_price[0] > previous else -1.0
+    start = session.reference or session.held_price[0]  # the open is held too
+    previous, steps, swept, largest, latest = start, 0, 0, 0.0, 0.0
+    direction = 1.0 if session.held_price[0 if session.reference else session.held - 1] > start else -1.0
     for index in range(session.held):
         price = session.held_price[index]
         step = direction * (price - previous)
+        if steps > 1 and -latest / 2 < step < 0:  # another venue's fill, a little behind
+            continue
         if step < 0:
             return index, steps, swept, direction * largest
         previous, steps, largest = price, steps + (step > 0), max(largest, step)
-        if steps >= _FEWEST_STEPS and largest <= _LARGEST_STEP * abs(price - session.reference):
+        latest = step or latest
+        if steps >= _FEWEST_STEPS and largest <= _LARGEST_STEP * abs(price - start):
             swept = index + 1
     return session.held, steps, swept, direction * largest
 
@@ -53,11 +57,11 @@ def note_jump(session: Rows, middle: float) -> None:
     length, steps, _, step = _run(session)
     last, before = session.held - 1, session.reference
     back_from_sweep = before == session.sweep_price and (middle - before) * session.sweep_step < 0
-    if before == 0:
-        return
     if length == session.held and steps > 1:  # many fills at few prices
         session.sweep_step, session.sweep_price = step, session.held_price[last]
         session.sweep_ts = session.held_ts[last]
+    if before == 0:
+        return
     first = session.held_price[0]
     if steps > 1 and abs(first - before) <= _LARGEST_STEP * abs(session.held_price[length - 1] - before):
         return
@@ -87,8 +91,9 @@ def doubt_run(session: Rows) -> None:
         return
     length, steps, _, step = _run(session)
     if steps >= _FEWEST_STEPS:
-        end = session.held_price[length - 1]
-        if step > 0:
-            session.doubted_high = max(session.doubted_high, end)
-        elif session.doubted_low == 0 or end < session.doubted_low:
-            session.doubted_low = end
+        for index in range(length):
+            price = session.held_price[index]
+            if step > 0:
+                session.doubted_high = max(session.doubted_high, price)
+            elif session.doubted_low == 0 or price < session.doubted_low:
+                session.doubted_low = price

@@ -36,6 +36,7 @@ def with_run(moves, apart="0s", place=400):
         np.repeat(1 - 0.03 * np.arange(1, 6), 5),
         [*(1 - 0.02 * np.arange(1, 9)), 0.96],
         1 - 0.005 * np.arange(1, 41),
+        [0.98, 0.96, 0.965, 0.94, 0.92, 0.925, 0.9, 0.88],
     ],
 )
 @pytest.mark.parametrize("ids", [False, True])
@@ -44,6 +45,19 @@ def test_a_sweep_through_the_book_is_accepted(app, moves, apart, ids):
     replay_in_batches(app.load(), with_ids(ticks) if ids else ticks)
     assert prices_of(app.bars()[DAY]) == ohlc(ticks)
     assert (len(app.alerts("var_breach")), app.latest()["status"]) == (1, "ok")
+
+
+@pytest.mark.parametrize("moves", [[1.02, 1.04, 1.06], [0.99, 0.98, 0.97, 0.96]])
+def test_a_sweep_just_after_the_open_is_accepted(app, moves):
+    ticks = with_run(moves, "1ms", place=0)
+    app.load().replay(ticks)
+    assert prices_of(app.bars()[DAY]) == ohlc(ticks)
+
+
+@pytest.mark.parametrize(("again", "close", "kinds"), [("53.002", None, ["close"]), ("55", 90, [])])
+def test_a_last_print_that_comes_again_a_moment_later_is_one_print(app, again, close, kinds):
+    app.load().replay(in_order(session(), tick(f"{DAY} 15:59:53", 90), tick(f"{DAY} 15:59:{again}", 90)))
+    assert (app.bars()[DAY]["close"], doubts(app)) == (close or ohlc(session())[-1], kinds)
 
 
 def test_a_bad_print_at_the_end_of_a_sweep_is_not_part_of_it(app):
