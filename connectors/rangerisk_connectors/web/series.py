@@ -30,7 +30,11 @@ def todays_path(database: Database, state: SymbolState) -> dict[str, Any] | None
     times = np.r_[session["open_ts"], start + marks[:, LAST].astype(np.int64)]
     prices = np.r_[session["open"], marks[:, PRICE]]
     grid = np.r_[np.arange(start, bell, MARK), bell]
+    # No variance is expected on the closed days between a Friday's night and its Monday.
+    night_over = session["day_open"] - session["skipped"]
+    grid = grid[(grid <= night_over) | (grid >= session["day_open"])]
     paused = np.clip(grid, session["break_start"], session["break_end"]) - session["break_start"]
+    paused += session["skipped"] * (grid > night_over)
     expected = (session["expected"] * minutes_in_buckets((grid - start - paused) / MINUTE)).sum(axis=1)
     return {
         "times": [*map(iso_time, times.tolist())],

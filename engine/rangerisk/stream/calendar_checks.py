@@ -18,7 +18,8 @@ _FAR_SHARE = 0.1  # of a day's ticks; a share's overnight trading stays well bel
 _SHORTEST_WEEKEND_TRADING = 30 * MINUTE
 _HOLIDAY_SHARE = 0.75  # of the usual hours; futures and CFDs trade for half of a holiday, and hardly move
 _LARGE_MOVE = 2.0  # daily standard deviations
-_RECENT_BARS, _CLOSED_DAY_BARS = 21, 5
+_MONTH, _WEEKEND_BARS = 21, 5
+_YEAR, _HOLIDAY_BARS = 260, 4
 _OTHER_CALENDAR = "Give its own with --calendar: 24/7, FX or an exchange's code, such as XTKS or XLON"
 
 
@@ -60,12 +61,16 @@ class CalendarChecks:
                 f"{share:.0%} of the ticks up to the close of {iso_day(day)} fell outside the hours of "
                 f"{state.calendar}. {_OTHER_CALENDAR}"
             )
-            if self._has_bars_on_closed_days(state):
+            if self._bars_on_closed_days(state, _MONTH) >= _WEEKEND_BARS:
                 self._report(state, day, message)
             elif not self._was_chosen(state):
-                # A CFD that trades round the clock may be meant to follow its exchange's hours.
-                short = bars["coverage"][index] < self._unit.policy.min_coverage
-                self._report(state, day, f"{message}; or {state.calendar}, if that is meant", certain=short)
+                # A CFD that trades round the clock may be meant to follow its exchange, as its history does.
+                follows = (
+                    state.bar_count > _MONTH
+                    and bars["coverage"][index] >= self._unit.policy.min_coverage
+                    and self._bars_on_closed_days(state, _YEAR) < _HOLIDAY_BARS
+                )
+                self._report(state, day, f"{message}; or {state.calendar}, if that is meant", (), not follows)
 
     def _review_closed_day(self, state: SymbolState, session: Rows) -> None:
         calendar = self._unit.calendar(state)
@@ -101,6 +106,6 @@ class CalendarChecks:
         named = state.calendar_pinned or policy.calendar or (rule and rule.calendar)
         return bool(named) or state.calendar != DEFAULT_CALENDAR
 
-    def _has_bars_on_closed_days(self, state: SymbolState) -> bool:
-        days = unpack(self._unit.history([state], _RECENT_BARS)[0])["day"].tolist()
-        return sum(self._unit.calendar(state).session(day) is None for day in days) >= _CLOSED_DAY_BARS
+    def _bars_on_closed_days(self, state: SymbolState, latest: int) -> int:
+        days = unpack(self._unit.history([state], latest)[0])["day"].tolist()
+        return sum(self._unit.calendar(state).session(day) is None for day in days)

@@ -11,6 +11,7 @@ from rangerisk.arrays import Floats, Rows
 from rangerisk.market.bars import PRICES, overlay, unpack
 from rangerisk.symbols.adjustment import jump_adjustments
 from rangerisk.symbols.decisions import record_actions
+from rangerisk.symbols.history import supersede_partial
 from rangerisk.symbols.inputs import days_of
 from rangerisk.symbols.state import Action, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
@@ -20,6 +21,7 @@ _COMPARED = 5  # days
 _LEAST = 5e-4  # a smaller factor is rounding
 _BEYOND_ANY_FIX = 0.05  # a bar or two that differ by less may simply have been corrected
 _SCATTER = 0.25  # of the factor: how far single prices may stray from it
+_TIGHT = 0.05  # likewise, where one day is all the evidence
 _WRONG_GAP = 4.0  # usual moves
 
 
@@ -44,6 +46,8 @@ def join(
         return _join_older_download(state, stored, bars, theirs[::-1], ours[::-1])
     first = int(theirs[0])
     factor = _common_factor(old[theirs], bars[ours], adds_days) if first and not ours[0] else None
+    if factor is None and first and not ours[0] and len(ours) == 1 and adds_days:
+        factor = _factor_of_one_day(state, old[first - 1 : first + 1], bars[0])
     if factor is None or _mends_a_gap(state, old[first - 1 : first + 1], factor):
         return Joined(bars, stored)
     remarks = [
@@ -96,6 +100,16 @@ def _common_factor(old: Rows, new: Rows, adds_days: bool) -> float | None:
     return math.exp(np.median(logs[:run, -1])) if abs(size) > _LEAST and agrees and enough else None
 
 
+def _factor_of_one_day(state: SymbolState, pair: Rows, new: Rows) -> float | None:
+    """A small one, as a dividend makes: all four prices moved as one, which would open a gap before them."""
+    if min(pair["low"].min(), new["low"]) <= 0 or new["high"] == new["low"]:
+        return None
+    logs = np.log([new[name] / pair[name][1] for name in PRICES])
+    size, jump = float(logs[-1]), float(days_of(pair[None], [state.actions]).jump[0, 0])
+    as_one = abs(size) > _LEAST and np.ptp(logs) <= _TIGHT * abs(size)
+    return math.exp(size) if as_one and abs(jump + size) > abs(jump) else None
+
+
 def _mends_a_gap(state: SymbolState, pair: Rows, factor: float) -> bool:
     """Whether the stored bars were the wrong ones: the factor takes a large gap between the two away."""
     jump = float(days_of(pair[None], [state.actions]).jump[0, 0])
@@ -131,7 +145,7 @@ def _replace_older(unit: UnitOfWork, state: SymbolState, older: Rows, factor: fl
     unit.write_bars(state, older.tobytes(), added=0)
     unit.owe_refit(state, "restated")
     for day in [day for day in state.partial_days if day <= last]:  # their ticks are on the old basis
-        unit.forget_partial(state, day)
+        supersede_partial(unit, state, day)
     state.doubts = tuple(
         replace(doubt, other=tuple(price * factor for price in doubt.other)) if doubt.day <= last else doubt
         for doubt in state.doubts

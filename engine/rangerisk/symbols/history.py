@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rangerisk.arrays import Rows
+from rangerisk.intraday.queue import count_packed
 from rangerisk.market.bars import BAR, IMPORTED, ONE_PRICE, PARTIAL, SHORT_MEASURES, overlay, unpack
 from rangerisk.symbols.bar_checks import split_like_gaps
 from rangerisk.symbols.doubts import correct_days, report
@@ -58,7 +59,7 @@ def merge_bars(
     unit.owe_refit(state, "restated" if restates else "refit")
     for day in state.partial_days:
         if (fresh["flags"][fresh["day"] == day] & PARTIAL == 0).any():
-            unit.forget_partial(state, day)
+            supersede_partial(unit, state, day)
 
     state.sigma = float(screen_sigmas(history)[0])
     if state.doubts:
@@ -67,6 +68,13 @@ def merge_bars(
     merged.gaps = tuple(gap for gap in gaps if gap.day >= fresh["day"][0])
     report(unit, state, merged.gaps)
     return merged
+
+
+def supersede_partial(unit: UnitOfWork, state: SymbolState, day: int) -> None:
+    """The ticks that were waiting to complete the day's bar are now too late."""
+    if day in state.backfill_days:
+        unit.reject("late", sum(map(count_packed, unit.read_partial(state, day)[1:])))
+    unit.forget_partial(state, day)
 
 
 def unsettled_splits(state: SymbolState, bars: Rows) -> tuple[Doubt, ...]:

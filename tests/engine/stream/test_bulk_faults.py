@@ -1,14 +1,20 @@
 """Ticks that would be dropped in bulk: out of order, on the wrong calendar, or in a night session."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from rangerisk.intraday.queue import Ticks
 from rangerisk.market.calendars import Calendars
 from rangerisk.market.tick_order import is_disordered, sort_by_time
 from rangerisk.market.timetable import CLOSED_DAY, FAR, Timetable
 from rangerisk.policy import CalendarRule
 from rangerisk.times import NO_DAY, day_of
+from rangerisk_connectors.service.runtime import Runtime
+from rangerisk_connectors.settings import load_settings
+from rangerisk_connectors.web.series import todays_path
 from support.market import at, daily, in_order, ohlc, prices_of, session, tick, wander
 from support.trades import batch_of, cancels, replay_in_batches, with_ids
 
@@ -85,6 +91,7 @@ MISPLACED = {  # the right calendar, the last day of the history, and ticks
     "weekend": ("24/7", "2024-03-01", lambda: between("2024-03-02", "2024-03-04")),
     "week": ("24/7", "2024-02-28", lambda: between("2024-02-29", "2024-03-06")),
     "weekday": ("24/7", "2024-03-04", lambda: between("2024-03-05", "2024-03-06")),
+    "currency": ("FX", "2024-03-04", lambda: between("2024-03-04 22:02", "2024-03-06 22:00")),
     "tokyo": (
         "XTKS",
         "2024-03-04",
@@ -126,6 +133,33 @@ def test_ticks_round_the_clock_leave_a_doubt_unless_the_calendar_was_chosen(app,
     app.load().replay(ticks)
     other.load().replay(ticks, flags=["--calendar", "XNYS"])
     assert (app.latest()["status"], other.latest()["status"]) == ("review", "ok")
+
+
+def test_ticks_round_the_clock_with_no_history_are_refused(app):
+    assert "--calendar" in app("replay", app.file(between(DAYS[0], DAYS[2])), ok=False).err
+
+
+def test_late_ticks_that_an_official_bar_overtakes_are_counted(app):
+    ticks = session()
+    app.load().replay(ticks[:100], session(DAYS[1])[:50], flags=["--keep-open"])
+    with Runtime(load_settings(store=str(app.store))) as runtime:
+        late = Ticks.of(batch_of(ticks[100:130])).pack()
+        runtime.transact(
+            lambda unit: unit.extend_partial(unit.existing("ABC"), day_of(date(2024, 3, 4)), late)
+        )
+    app.load(daily(until=DAYS[0])[-1:])
+    assert app.rejects() == {"late": 30}
+
+
+def test_the_chart_of_a_mondays_session_skips_the_weekend(app, settings):
+    settings('calendar = "XSHG"\n[calendars.XSHG]\nopen = "21:00"')
+    app.load(daily(until="2024-03-08", calendar="XSHG"))("refit")
+    app.replay(night_and_day("2024-03-08", "2024-03-11")[0], flags=["--keep-open"])
+    with Runtime(load_settings(store=str(app.store))) as runtime:
+        path = todays_path(runtime.database, runtime.unit_of_work().existing("ABC"))
+    expected = pd.Series(path["expected"], pd.to_datetime(path["grid"]).tz_convert(SHANGHAI))
+    assert expected["2024-03-10":"2024-03-10"].empty
+    assert expected["2024-03-09 09:30"] == expected["2024-03-11 09:30"] < expected["2024-03-11 10:00"]
 
 
 def test_extended_hours_and_a_quiet_half_holiday_are_everyday(app):

@@ -62,6 +62,19 @@ def test_a_download_on_another_basis_is_joined_with_no_gap_or_breach(app, other,
     )
 
 
+def test_one_shared_day_shows_a_dividends_basis(app, other):
+    app.load(times(TRUE[:-1], 1.03))("refit")
+    assert "another basis" in app("history", "import", app.file(TRUE[-2:])).err
+    assert shares(app.latest()) == pytest.approx(
+        shares(other.load(TRUE)("refit", "--json").rows[0]), rel=1e-6
+    )
+
+
+def test_one_corrected_day_leaves_the_earlier_ones_alone(app, other):
+    app.load(TRUE[:-2], times(TRUE[-2:-1], 1.03)).load(TRUE[-2:])
+    assert app.bars() == other.load(TRUE).bars()
+
+
 def test_a_split_that_the_download_names_is_recorded_and_applied_once(app, other):
     def yahoo(frame, splits):
         return frame.assign(**{"Dividends": 0, "Stock Splits": splits})
