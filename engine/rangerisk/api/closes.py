@@ -15,6 +15,8 @@ def closes_alone(prices: pd.DataFrame | pd.Series) -> pd.Series | None:
     if isinstance(prices, pd.Series):
         return prices
     names = spelled(prices.columns) if isinstance(prices, pd.DataFrame) else []
+    if "close" not in names:
+        names = ["close" if name == "adj close" else name for name in names]
     if [name for name in names if name in PRICES] != ["close"]:
         return None
     closes = prices.iloc[:, names.index("close")]

@@ -54,3 +54,10 @@ def test_a_file_of_dates_alone_takes_the_symbol_given():
 def test_bad_input_is_named(text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize("name", ["date\n", "Earnings Date\n", ""])
+def test_a_column_of_dates_alone_is_read(tmp_path, name):
+    path = tmp_path / "dates.csv"
+    path.write_text(f"{name}1970-01-03\n1970-04-11\n")
+    assert read_releases(path, ReadOptions()).dates == {None: (2, 100)}

@@ -29,6 +29,11 @@ def test_a_backtest_gives_the_days_behind_its_figures():
     assert msgspec.json.decode(msgspec.json.encode(result), type=rangerisk.BacktestResult) == result
 
 
+def test_adjusted_closes_alone_are_closes():
+    adjusted = PRICES["close"].to_frame("Adj Close")
+    assert rangerisk.forecast(adjusted, model="gjr") == rangerisk.forecast(PRICES["close"], model="gjr")
+
+
 def test_closes_alone_give_archs_volatility():
     closes = PRICES["close"].round(1)  # some do not move, and those days count
     result, returns = rangerisk.fit(closes, model="garch"), 100 * np.log(closes).diff().dropna()

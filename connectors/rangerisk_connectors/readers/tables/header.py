@@ -86,6 +86,10 @@ def _without_known_names(path: Path, rows: Sequence[Row]) -> Header:
     )
     first = next(data, None)
     if first is None:
+        filled = [n for n, row in enumerate(rows) if _filled(row)]
+        dated = [n for n in filled if len(rows[n]) == 1 and looks_like_date(rows[n][0].strip())]
+        if dated and dated in (filled, filled[1:]):  # a list of dates, with or without a name
+            return Header([" ".join(rows[filled[0]]).strip() * (dated != filled)], height=dated[0])
         start = next((" ".join(row).strip() for row in rows if _filled(row)), "")
         raise InputError(f"{path} holds no table of data: it starts with {start[:120]!r}")
     if first and _filled(rows[first - 1]) >= _filled(rows[first]) - 1 > 0:
