@@ -17,7 +17,7 @@ from rangerisk.market.calendars import canonical_name
 from rangerisk.market.one_price import SPANNED, UNMOVED, span_flat_bars
 from rangerisk.symbols.bar_checks import contradicted
 from rangerisk.symbols.doubts import leave_doubt
-from rangerisk.symbols.imports import import_bars, note_unmoved, note_unusable
+from rangerisk.symbols.imports import import_bars, note_unmoved, note_unusable, note_usable
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import NO_DAY, iso_day, parse_day
@@ -124,6 +124,8 @@ def _merge_symbol(unit: UnitOfWork, state: SymbolState, files: list[DailyFile], 
         outcome.added, outcome.changed, outcome.unchanged = merged.added, merged.changed, merged.unchanged
         outcome.remarks += remarks
     had_through = day_at(stored, -1) if stored else NO_DAY
+    if not any(symbol in file.unusable for file in files):
+        note_usable(unit, state, bars)
     for file in files:
         # A bad row for a day that already has a good bar takes nothing away.
         if (row := file.unusable.get(symbol)) and (

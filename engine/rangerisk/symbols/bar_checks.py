@@ -19,7 +19,10 @@ from rangerisk.volatility.extremes import usual_moves
 GAP, SPIKE, NOT_POSITIVE, CONTRADICTION = "gap", "spike", "not_positive", "contradiction"
 _MOST_CONTRADICTIONS = 4
 FAR_GAP = 10.0  # usual moves
+QUIET_GAP = 7.0  # into a day with an ordinary range, which true news seldom leaves
 FAR_SPIKE = 4.5
+SECOND_SPIKE = 3.0  # on the other side of a day that has one
+_FAR_CLOSE = 6.0
 LONG_BREAK = 14  # calendar days; longer than any exchange's holidays
 _SILENCE = 60  # calendar days, after which a ticker may be another company's
 _WIDEST_LIMIT = 0.25  # a day with one price that moves less may be locked at its limit, whatever is usual
@@ -39,7 +42,11 @@ def find_doubts(bars: Rows, days: Days) -> list[tuple[Doubt, ...]]:
         if lows[row, column + 1] <= 0:
             found[row] += (_not_positive(bar),)
         elif not lows[row, column] <= 0:
-            found[row] += _of_day(bar, days[row, column], float(usual[row, column]), int(dates[row, column]))
+            moves, own = days[row, column], max(float(usual[row, column]), 1e-9)
+            night = float(jump[row, column + 1]) if column + 1 < jump.shape[1] else None
+            found[row] += _of_day(bar, moves, own, int(dates[row, column])) or _of_close(
+                bar, moves, own, night
+            )
     return found
 
 
@@ -91,17 +98,17 @@ def _not_positive(bar: Rows) -> Doubt:
 
 
 def _of_day(bar: Rows, moves: Days, usual: float, day_before: int) -> tuple[Doubt, ...]:
-    day, jump, usual = int(bar["day"]), float(moves.jump), max(usual, 1e-9)
+    day, jump, width = int(bar["day"]), float(moves.jump), float(moves.high - moves.low)
     if looks_like_split(np.array([jump]))[0]:
         return (split_like_gap(day, jump),)
-    locked = moves.rangeless and moves.high - moves.low < usual / 2
-    least = max(FAR_GAP * usual, _WIDEST_LIMIT if locked else _LEAST_GAP)
+    locked = moves.rangeless and width < usual / 4
+    quiet = usual / 2 < width < abs(jump) / 4 and not moves.partial
+    least = max((QUIET_GAP if quiet else FAR_GAP) * usual, _WIDEST_LIMIT if locked else _LEAST_GAP)
     if day - day_before > LONG_BREAK and (abs(jump) > least or day - day_before > _SILENCE):
         message = f"{_gap(day, jump)} follows {day - day_before} days with no bar: it may be a new listing"
         return (Doubt(GAP, day, message, size=jump),)
-    size = _spike(jump, float(moves.high), float(moves.low), float(moves.close))
-    # The screen has seen other ticks confirm the extremes of a bar that was made from ticks.
-    if abs(size) > FAR_SPIKE * usual and bar["flags"] & (IMPORTED | ONE_PRICE) == IMPORTED:
+    size = _spike(jump, float(moves.high), float(moves.low), float(moves.close), usual)
+    if abs(size) > FAR_SPIKE * usual and _is_unscreened(bar):
         which = "high" if size > 0 else "low"
         message = (
             f"the {which} of {bar[which]:.6g} on {iso_day(day)} is {abs(size) / usual:,.0f} usual moves "
@@ -117,6 +124,33 @@ def _of_day(bar: Rows, moves: Days, usual: float, day_before: int) -> tuple[Doub
     return ()
 
 
+def _of_close(bar: Rows, moves: Days, usual: float, night: float | None) -> tuple[Doubt, ...]:
+    """A vendor widens the range to hold a wrong close, so only the next open, `night`, can tell."""
+    day, move = int(bar["day"]), float(moves.close)
+    far = min(abs(move), abs(move + float(moves.jump)))
+    if night is None:
+        at_extreme = min(float(moves.high) - move, move - float(moves.low)) < abs(move) / 5
+        if far <= max(FAR_GAP * usual, _WIDEST_LIMIT) or not at_extreme or not _is_unscreened(bar):
+            return ()
+        close, why = float(bar["open"]), "no later price bears it out"
+    elif far > _FAR_CLOSE * usual and abs(move + night) < abs(move) / 3:
+        close, why = float(bar["close"]) * math.exp(night), "the next open is back"
+    else:
+        return ()
+    first, high, low = (float(bar[name]) for name in ("open", "high", "low"))
+    high, low = (first * math.exp(usual / 2), low) if move > 0 else (high, first * math.exp(-usual / 2))
+    message = (
+        f"the close of {bar['close']:.6g} on {iso_day(day)} is {abs(move) / usual:,.0f} usual moves from "
+        f"the open, and {why}: it may be a wrong price"
+    )
+    return (Doubt(SPIKE, day, message, (first, max(high, close), min(low, close), close), move),)
+
+
+def _is_unscreened(bar: Rows) -> bool:
+    """The screen has seen other ticks confirm the prices of a bar that was made from ticks."""
+    return bool(bar["flags"] & (IMPORTED | ONE_PRICE) == IMPORTED)
+
+
 @kernel(inline="always")
 def _reach(jump: float, high: float, low: float, close: float) -> tuple[float, float]:
     """How far the high and the low lie beyond both closes. The open proves nothing: it may be the slip."""
@@ -125,10 +159,11 @@ def _reach(jump: float, high: float, low: float, close: float) -> tuple[float, f
 
 
 @kernel()
-def _spike(jump: float, high: float, low: float, close: float) -> float:
-    """That reach, signed, on the side where it is over twice all else that the day shows; or 0."""
+def _spike(jump: float, high: float, low: float, close: float, usual: float) -> float:
+    """That reach, signed, where it is over twice all else that the day shows, a second spike aside; or 0."""
     above, below = _reach(jump, high, low, close)
-    if max(above, below) <= 2 * max(min(above, below), abs(jump + close)):
+    other = min(above, below)
+    if max(above, below) <= 2 * max(other * (other <= SECOND_SPIKE * usual), abs(jump + close)):
         return 0.0
     return above if above > below else -below
 
@@ -149,7 +184,8 @@ def _mark(
         )
         for t in range(len(own)):
             above, below = _reach(jump[t], high[t], low[t], close[t])
-            far = abs(jump[t]) > min(FAR_GAP * usual[t], SMALLEST_SPLIT)
+            far = abs(jump[t]) > min(QUIET_GAP * usual[t], SMALLEST_SPLIT)
+            far |= abs(close[t]) > _FAR_CLOSE * usual[t]
             own[t] = far | (max(above, below) > FAR_SPIKE * usual[t])
         earlier, later, t = bars[row], bars[row, 1:], 0
         while t < len(own):  # a plain loop would be compiled to vector gathers, which are ten times slower

@@ -10,9 +10,10 @@ from rangerisk.grouping import grouped
 from rangerisk.market.bars import BAR, PARTIAL
 from rangerisk.market.splits import SMALLEST_SPLIT, looks_like_split
 from rangerisk.risk.forecast import CONTEXT_DAYS
-from rangerisk.symbols.bar_checks import FAR_GAP, LONG_BREAK, split_like_gaps
+from rangerisk.symbols.bar_checks import LONG_BREAK, QUIET_GAP, split_like_gaps
 from rangerisk.symbols.doubts import report
 from rangerisk.symbols.estimate import Task, estimate
+from rangerisk.symbols.index_checks import index_slips
 from rangerisk.symbols.inputs import (
     days_to_step,
     external_bars,
@@ -77,8 +78,11 @@ def _step(unit: UnitOfWork, states: list[SymbolState], bars: Rows, has_forecast:
             floor=(forecast.floor or floors[index]) if partial[index] else b"",
         )
     # The forecast and the usual move can differ, so this errs toward looking.
-    far = np.abs(days.jump[:, -1]) > np.minimum(FAR_GAP / 2 * np.sqrt(before.variance), SMALLEST_SPLIT)
+    far = np.abs(days.jump[:, -1]) > np.minimum(QUIET_GAP / 2 * np.sqrt(before.variance), SMALLEST_SPLIT)
     far |= bars["day"][:, -1] - bars["day"][:, -2] > LONG_BREAK
+    if name := states[0].policy and states[0].policy.external:
+        slips = index_slips(external_bars(unit, name, int(bars["day"].min()))).doubts
+        far |= any(slip.day >= bars["day"][:, -2].min() for slip in slips)
     _weigh_doubts(unit, [state for state, look in zip(states, far, strict=True) if look or state.doubts])
 
 

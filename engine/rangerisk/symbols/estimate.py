@@ -18,6 +18,7 @@ from rangerisk.risk.forecast import CONTEXT_DAYS, MIN_DAYS, calibrate
 from rangerisk.spec import ModelSpec
 from rangerisk.symbols.bar_checks import find_doubts, is_release
 from rangerisk.symbols.doubts import is_settled
+from rangerisk.symbols.index_checks import index_slips
 from rangerisk.symbols.inputs import (
     days_of,
     schedule_of,
@@ -26,7 +27,7 @@ from rangerisk.symbols.inputs import (
     stack_bars,
     stack_forecasts,
 )
-from rangerisk.symbols.materiality import CONFIDENCE, weigh
+from rangerisk.symbols.materiality import CONFIDENCE, VarOf, differ, weigh
 from rangerisk.symbols.publish import WARMUP_BARS, floor_of
 from rangerisk.symbols.shapes import SHAPES
 from rangerisk.symbols.state import Action, Doubt, Forecast, Settled, SymbolState
@@ -146,6 +147,7 @@ def _estimate_alike(spec: ModelSpec, tasks: list[Task], bars: Rows) -> list[Outc
     fits, partial = _fit(spec, bars, days), days.partial[:, -1].tolist()
     short = [row for row, fitted in enumerate(fits) if partial[row] and isinstance(fitted, Forecast)]
     floors = dict(zip(short, _floors([tasks[row] for row in short]), strict=True))
+    slips = index_slips(tasks[0].external).doubts
     for row, (task, fitted, found) in enumerate(zip(tasks, fits, find_doubts(bars, days), strict=True)):
         if isinstance(fitted, str):
             outcome = Outcome(needs_older=True) if task.has_older else _after_failure(task, fitted)
@@ -153,7 +155,7 @@ def _estimate_alike(spec: ModelSpec, tasks: list[Task], bars: Rows) -> list[Outc
             outcome = Outcome(needs_older=True)
         else:
             outcome = Outcome(replace(fitted, floor=floor) if floor else fitted)
-        if outcome.forecast and (found or task.doubts or outcome.forecast.doubts):
+        if outcome.forecast and (found or slips or task.doubts or outcome.forecast.doubts):
             material, outcome.lapsed = _sort_doubts(task, bars[row], found)
             outcome.forecast = replace(outcome.forecast, doubts=material)
         elif shapes := [doubt.message for doubt in found if outcome.problem and doubt.kind in SHAPES]:
@@ -184,7 +186,21 @@ def _sort_doubts(
 
     material = weigh(doubts, bars, task.days_in, var_of) if doubts else ()
     kept = {(doubt.kind, doubt.day) for doubt in material}
-    return material, tuple(d for d in dict.fromkeys((*doubts, *task.doubts)) if (d.kind, d.day) not in kept)
+    lapsed = tuple(d for d in dict.fromkeys((*doubts, *task.doubts)) if (d.kind, d.day) not in kept)
+    of_index, ended = _sort_index_doubts(task, bars, var_of)
+    return material + of_index, lapsed + ended
+
+
+def _sort_index_doubts(task: Task, bars: Rows, var_of: VarOf) -> tuple[tuple[Doubt, ...], tuple[Doubt, ...]]:
+    """The same for the volatility index's, which are weighed as one."""
+    slips, (first, last) = index_slips(task.external), bars["day"][[0, -1]]
+    doubts = [d for d in slips.doubts[::-1] if first < d.day <= last and not is_settled(d, task.settled)]
+    if not doubts:
+        return (), ()
+    given, other = (var_of(own.days_in(bars)) for own in (task, respecify(task, external=slips.mended)))
+    if differ(given, other):
+        return tuple(replace(doubt, var=given, other_var=other) for doubt in doubts), ()
+    return (), tuple(doubt for doubt in doubts if doubt.day < last)  # a model may read the last a day later
 
 
 def _fit(spec: ModelSpec, bars: Rows, days: Days) -> list[Forecast | str]:

@@ -10,7 +10,7 @@ from rangerisk.market.one_price import SPANNED, UNMOVED, span_flat_bars
 from rangerisk.symbols.adjustment import split_shows
 from rangerisk.symbols.bar_checks import LONG_BREAK
 from rangerisk.symbols.basis import join
-from rangerisk.symbols.doubts import explain, leave_doubt
+from rangerisk.symbols.doubts import end_doubts, explain, leave_doubt
 from rangerisk.symbols.history import Merged, merge_bars
 from rangerisk.symbols.state import Action, Doubt, SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
@@ -75,6 +75,14 @@ def note_unusable(unit: UnitOfWork, state: SymbolState, day: int | None, why: st
     message = f"the prices of the newest row, for {iso_day(day)}, could not be used: {why}"
     leave_doubt(unit, state, Doubt(UNUSABLE_ROW, day, message))
     return [message]
+
+
+def note_usable(unit: UnitOfWork, state: SymbolState, bars: Rows) -> None:
+    """A sound row ends the doubt about a repaired one, even if it changes no price."""
+    for doubt in state.doubts:
+        if doubt.kind == UNUSABLE_ROW and doubt.day in bars["day"]:
+            end_doubts(state, {UNUSABLE_ROW}, doubt.day)
+            unit.owe_refit(state, "restated")
 
 
 def note_unmoved(unit: UnitOfWork, state: SymbolState, day: int) -> None:

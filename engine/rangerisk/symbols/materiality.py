@@ -11,7 +11,7 @@ import numpy as np
 from rangerisk.arrays import Rows
 from rangerisk.market.bars import ONE_PRICE, make_bars, overlay, unpack
 from rangerisk.spec import MIN_DAYS
-from rangerisk.symbols.bar_checks import GAP, LONG_BREAK, NOT_POSITIVE, SPIKE, is_split_like
+from rangerisk.symbols.bar_checks import GAP, LONG_BREAK, NOT_POSITIVE, SECOND_SPIKE, SPIKE, is_split_like
 from rangerisk.symbols.inputs import screen_sigmas
 from rangerisk.symbols.shapes import SHAPES
 from rangerisk.symbols.state import Doubt
@@ -38,7 +38,7 @@ def weigh(doubts: Sequence[Doubt], bars: Rows, days_of: DaysOf, var_of: VarOf) -
         together = var_of(_other_reading(readable, bars, days_of))
         others = dict.fromkeys(readable, together)
         material = {
-            d for d in doubts if _always_material(d, bars) or (d in others and _differ(given, together))
+            d for d in doubts if _always_material(d, bars) or (d in others and differ(given, together))
         }
     else:
         others = {doubt: _furthest_var(doubt, bars, days_of, var_of, given) for doubt in readable}
@@ -46,7 +46,7 @@ def weigh(doubts: Sequence[Doubt], bars: Rows, days_of: DaysOf, var_of: VarOf) -
         material |= {
             doubt
             for doubt in set(readable) - material
-            if _differ(given, others[doubt]) and not _had_lapsed(doubt, bars, days_of, var_of)
+            if differ(given, others[doubt]) and not _had_lapsed(doubt, bars, days_of, var_of)
         }
         material |= _material_together(readable, material, bars, days_of, var_of)
     return tuple(
@@ -61,7 +61,7 @@ def _had_lapsed(doubt: Doubt, bars: Rows, days_of: DaysOf, var_of: VarOf) -> boo
     place = int(bars["day"].searchsorted(doubt.day))
     for end in (place + age for age in _EARLIER_NIGHTS if _FEWEST_BARS <= place + age < len(bars)):
         given = var_of(days_of(bars[:end]))
-        if not _differ(given, _furthest_var(doubt, bars[:end], days_of, var_of, given)):
+        if not differ(given, _furthest_var(doubt, bars[:end], days_of, var_of, given)):
             return True
     return False
 
@@ -79,10 +79,10 @@ def _material_together(
     if not hidden:
         return set()
     readings = known, [doubt for doubt in doubts if doubt in material | hidden]
-    return hidden if _differ(*(var_of(_other_reading(some, bars, days_of)) for some in readings)) else set()
+    return hidden if differ(*(var_of(_other_reading(some, bars, days_of)) for some in readings)) else set()
 
 
-def _differ(one: float | None, other: float | None) -> bool:
+def differ(one: float | None, other: float | None) -> bool:
     return one is None or other is None or max(one, other) > _VAR_RATIO * min(one, other)
 
 
@@ -113,7 +113,7 @@ def _furthest_var(
     if doubt.kind != GAP or doubt.day - bars["day"][place - 1] <= LONG_BREAK:
         return other
     listed = var_of(days_of(bars[place:])) if len(bars) - place > MIN_DAYS else None
-    return listed if _differ(given, listed) and (listed is not None or not _differ(given, other)) else other
+    return listed if differ(given, listed) and (listed is not None or not differ(given, other)) else other
 
 
 def _other_reading(doubts: Sequence[Doubt], bars: Rows, days_of: DaysOf) -> Days:
@@ -134,11 +134,11 @@ def _other_reading(doubts: Sequence[Doubt], bars: Rows, days_of: DaysOf) -> Days
             jump[at], jump[at + 1 + back[:1]] = 0.0, 0.0
         elif doubt.kind == SPIKE:
             move, wick = jump[at] + close[at], usual[at] / 2
-            top, bottom = (
-                (max(move, 0) + wick, jump[at] + low[at])
-                if doubt.size > 0
-                else (jump[at] + high[at], min(move, 0) - wick)
-            )
+            top, bottom, most = jump[at] + high[at], jump[at] + low[at], SECOND_SPIKE * usual[at]
+            if doubt.size > 0 or top > max(move, 0) + most:
+                top = max(move, 0) + wick
+            if doubt.size < 0 or bottom < min(move, 0) - most:
+                bottom = min(move, 0) - wick
             first = jump[at] if bottom <= jump[at] <= top else 0.0
             jump[at], high[at], low[at], close[at] = (
                 first,

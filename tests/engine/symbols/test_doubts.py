@@ -95,13 +95,51 @@ def test_a_new_listing_with_too_few_bars_stays_in_review(app):
     assert app.latest()["status"] == "review" and "too few bars" in app.latest()["reason"]
 
 
-@pytest.mark.parametrize("slip", [{"low": 0.6}, {"high": 1.4}, {"low": 0.92}, {"open": 0.8, "low": 0.8}])
+@pytest.mark.parametrize(
+    "slip", [{"low": 0.6}, {"high": 1.4}, {"low": 0.92}, {"open": 0.8, "low": 0.8}, {"low": 0.7, "high": 1.3}]
+)
 def test_a_lone_high_or_low_is_in_doubt_until_it_is_corrected(app, slip):
     record = refitted(app, edited(2, **slip))
     assert (record["status"], kinds(record)) == ("review", [("spike", day_of(2))])
     assert app.bars()[day_of(2)]["low"] == pytest.approx(edited(2, **slip)["low"].iloc[-2])
     app.load(CLEAN[-2:])
     assert (app.latest()["status"], var99(app.latest())["var"]) == ("ok", pytest.approx(var_of(CLEAN)))
+
+
+@pytest.mark.parametrize(
+    ("age", "slip"),
+    [(1, {"close": 10, "high": 10}), (1, {"close": 0.7, "low": 0.7}), (2, {"close": 0.88, "low": 0.88})],
+)
+def test_a_wrong_close_that_the_range_was_widened_to_hold_is_in_doubt(app, age, slip):
+    assert ("spike", day_of(age)) in kinds(refitted(app, edited(age, **slip)))
+    (listed,) = [row for row in app("review", "--json").rows if row["kind"] == "spike"]
+    assert listed["other_var"] == pytest.approx(var_of(CLEAN), rel=0.2)
+
+
+def test_a_crash_that_the_next_open_bears_out_is_no_doubt(app):
+    frame = edited(2, close=0.7, low=0.7)
+    frame.loc[len(frame) - 1, PRICES] *= 0.7
+    assert refitted(app, frame[:-1])["status"] == "review"
+    assert refitted(app, frame[-1:])["status"] == "ok"
+
+
+@pytest.mark.parametrize(("width", "status"), [(0.0, "ok"), (0.004, "review")])
+def test_a_gap_into_a_quiet_day_is_not_taken_for_a_locked_limit(app, width, status):
+    price = 0.8 * CLEAN["close"].iloc[-2]
+    frame = CLEAN.copy()
+    frame.loc[len(frame) - 1, PRICES] = price, price * (1 + width), price, price
+    assert refitted(app, frame)["status"] == status
+
+
+@pytest.mark.parametrize("age", [1, 5])
+def test_a_funds_split_keeps_its_row_and_can_be_settled(app, age):
+    fund = CLEAN.assign(**dict.fromkeys(PRICES, CLEAN["close"]))
+    split = fund.assign(**dict.fromkeys(PRICES, scaled(0.5, age)["close"]))
+    assert kinds(refitted(app, split)) == [("gap", day_of(age))]
+    app("actions", "settle", "ABC", "--split", 2)
+    assert (app.latest()["status"], app.latest()["as_of"], len(app.bars())) == ("ok", LAST, len(CLEAN))
+    with pytest.warns(UserWarning, match="spans the move"):
+        assert var99(app.latest())["var"] == pytest.approx(var_of(fund), rel=1e-3)
 
 
 def test_an_accepted_doubt_does_not_come_back_on_another_basis(app):
@@ -131,6 +169,13 @@ def test_a_newest_row_that_cannot_be_used_is_a_doubt(app, row):
     assert (app.latest()["status"], kinds(app.latest())) == ("review", [("unusable_row", NEXT)])
     app("history", "import", app.file(f"symbol,date,open,high,low,close\nABC,{NEXT},100,101,99,100.5"))
     assert app("refit", "--json").rows[0]["status"] == "ok"
+
+
+def test_a_corrected_row_that_equals_the_repaired_one_ends_the_doubt(app):
+    refitted(app, CLEAN)
+    for high, status in ((1005, "review"), (1005, "review"), (100.5, "ok")):
+        app("history", "import", app.file(f"symbol,date,open,high,low,close\nABC,{NEXT},100,{high},99,100.5"))
+        assert app.latest()["status"] == status
 
 
 @pytest.mark.parametrize("row", [",,,", "100,100,100,100"])
@@ -187,12 +232,19 @@ def held(frame, flat):
     )
 
 
+WEEKENDS_FILLED = CLEAN.set_index(pd.to_datetime(CLEAN["date"])).asfreq("D").ffill()
+WEEKENDS_FILLED = WEEKENDS_FILLED.assign(date=WEEKENDS_FILLED.index.date).reset_index(drop=True)
+BODY = CLEAN[["open", "close"]]
 SHAPES = [
     (CLEAN.assign(close=CLEAN["open"]), "open_is_close"),
     (lately(CLEAN.assign(close=CLEAN["open"]), 45), "open_is_close"),
     (CLEAN.assign(**{name: (CLEAN[name] / 150).round(2) for name in PRICES}), "coarse_prices"),
     (held(CLEAN, flat=False), "unmoved_close"),
     (held(CLEAN, flat=True), "unmoved_close"),
+    (lately(CLEAN.assign(close=CLEAN["open"]), 15), "open_is_close"),
+    (WEEKENDS_FILLED, "repeated_bar"),
+    (lately(CLEAN.assign(**CLEAN[PRICES].iloc[-11]), 10), "repeated_bar"),
+    (lately(CLEAN.assign(high=BODY.max(axis=1), low=BODY.min(axis=1)), 12), "no_range"),
 ]
 
 
@@ -204,6 +256,10 @@ def test_a_history_that_no_market_makes_is_one_doubt_that_names_the_cause(app, f
     assert len(app.alerts("data_quality")) == 1
     app("review", "accept", "ABC")
     assert app.latest()["doubts"] == []
+
+
+def test_a_history_that_never_had_a_range_beyond_its_open_and_close_is_no_doubt(app):
+    assert refitted(app, CLEAN.assign(high=BODY.max(axis=1), low=BODY.min(axis=1)))["status"] == "ok"
 
 
 @pytest.mark.parametrize("frame", [scaled(0.57), edited(3, high=1.3), SHAPES[0][0], edited(close=1.07)])
@@ -219,6 +275,30 @@ def test_python_and_the_research_commands_report_the_same(app, frame):
     assert any(doubt["message"] in str(warning.message) for warning in said)
     for command in ("fit", "backtest"):
         assert doubt["message"] in cli(command, app.file(frame), "--window", 300).err
+
+
+def index_with(factor, rows):
+    close = 18 * np.exp(0.05 * np.random.default_rng(1).standard_normal(len(CLEAN)))
+    close[rows] *= factor
+    return CLEAN.assign(symbol="VIX", **dict.fromkeys(PRICES, close)).assign(high=close * 1.02)
+
+
+@pytest.mark.parametrize("ending", ["corrected", "accepted"])
+@pytest.mark.parametrize(("factor", "rows", "age"), [(0.1, -2, 2), (100, slice(-9, None), 9)])
+def test_a_wrong_close_of_the_index_is_a_doubt_of_those_that_lean_on_it(
+    app, settings, factor, rows, age, ending
+):
+    settings('[symbols.ABC]\nmodel = "argarch-har"\nexternal = "VIX"')
+    app.load(CLEAN, index_with(factor, rows))("refit")
+    assert app.latest()["status"] == "review" and ("index", day_of(age)) in kinds(app.latest())
+    other = app("review", "ABC", "--json").rows[0]["other_var"]
+    if ending == "corrected":
+        app.load(index_with(1, rows))("refit")
+        assert var99(app.latest())["var"] == pytest.approx(other, rel=0.1)
+    else:
+        app("review", "accept", "ABC")
+        app("refit")
+    assert app.latest()["status"] == "ok"
 
 
 def corrupt(frame, random):

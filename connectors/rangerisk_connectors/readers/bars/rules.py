@@ -231,7 +231,10 @@ def _settle_flat_bars(rows: DailyRows) -> None:
     for last in np.flatnonzero(unmoved & ~rows.same_as_next("symbol")).tolist():
         rows.unmoved[rows.symbols[rows["symbol"][last]]] = int(rows["day"][last])
     # A symbol's first row stays as it is: the store may have the close before it.
-    baseless = flat & (before > 0) & ~spanned & ~unmoved
+    gapped = flat & (before > 0) & ~spanned & ~unmoved
+    # So does one whose gap lasts, to be settled as a split or a true move like any other.
+    after = np.where(rows.same_as_next("symbol"), np.roll(close, -1), close)
+    baseless = gapped & ((close <= 0) | (np.abs(after - before) < np.abs(after - close)))
     rows.note_unusable(baseless, _BASELESS)
     rows.note(baseless, "skipped", _BASELESS)
     rows.note(unmoved, "skipped", UNMOVED)
