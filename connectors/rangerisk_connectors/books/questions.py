@@ -30,13 +30,14 @@ class LoadedBook:
         row = self._book.row
         self._terms, self._made_from = row.state.terms, self._book.mark(self._states)
         self._market = Market(self._states, self._bars, policy)
-        self._timeline = Timeline(self._book.members, self._book.missing, self._terms, self._market)
         self._past: list[BookRecord] = []  # of sessions that have finished since it was last published
         if row.record and row.state.made_from == self._made_from:
             self.record, self._session = row.record, row.state.session
+            self._timeline = Timeline(self._book.members, self._book.missing, self._terms, self._market)
         else:
             done = review_book(self._book, self._market, policy, {})
             (*self._past, self.record), self._session = done.records, done.state.session
+            self._timeline = done.timeline
         self._held = self._timeline.at(END_OF_TIME, self._session)
 
     def is_current(self) -> bool:

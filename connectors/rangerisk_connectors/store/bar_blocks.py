@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from itertools import groupby
 
 import numpy as np
 from sqlalchemy import Connection, select
@@ -21,11 +22,13 @@ def read_bars(
     query = select(bars.c.symbol, bars.c.packed).order_by(bars.c.symbol, bars.c.block)
     if first_day is not None:
         query = query.where(bars.c.block >= first_day // BLOCK_DAYS)
-    blocks = defaultdict(list)
+    found = {}
     for batch in in_batches(symbols):
-        for symbol, packed in connection.execute(query.where(bars.c.symbol.in_(batch))).all():
-            blocks[symbol].append(packed)
-    return {symbol: b"".join(own) for symbol, own in blocks.items()}
+        # Joined as they come, so that no history is in memory twice.
+        rows = connection.execute(query.where(bars.c.symbol.in_(batch)))
+        for symbol, own in groupby(rows, key=lambda row: row[0]):
+            found[symbol] = b"".join(packed for _, packed in own)
+    return found
 
 
 def append_bars(connection: Connection, fresh: Mapping[str, bytes]) -> None:

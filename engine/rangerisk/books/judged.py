@@ -1,6 +1,7 @@
 """What a book's last few sessions were judged by, so that a corrected bar or a late split restates them."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -34,13 +35,13 @@ class Judged(Struct, frozen=True):
         then = np.array([np.frombuffer(self.moves[symbol]) for symbol in symbols])
         now = np.array([_moves(market, symbol, self.sessions) for symbol in symbols])
         changed = (np.abs(now - then) > _SAME).any(axis=0)
-        return {session for session, differs in zip(self.sessions, changed, strict=True) if differs}
+        return {self.sessions[index] for index in np.flatnonzero(changed)}
 
 
 def _moves(market: "Market", symbol: str, sessions: Sequence[int]) -> Floats:
     """Each session's return, plus the logarithm of the splits up to it, which multiply what was held."""
     bars, state = market.bars(symbol), market.states.get(symbol)
-    bars = bars[max(int(bars["day"].searchsorted(sessions[0])) - 1, 0) :]
+    bars = bars[max(bisect_left(bars["day"], sessions[0]) - 1, 0) :]
     actions = state.actions if state else ()
     closes = bars["close"].tolist()
     growths = np.exp(jump_adjustments(bars, actions)).tolist() if actions and closes else [1.0] * len(closes)

@@ -30,6 +30,7 @@ class Review(NamedTuple):
     closes: list[Pnl]
     alerts: list[Alert]
     state: BookState
+    timeline: Timeline
 
 
 def review(
@@ -73,7 +74,7 @@ class _Reviewer:
         seen = max([state.seen, *(s.version for s in self._snapshots), *(t.version for t in self._trades)])
         if (span := self._market.sessions(self._symbols)) is None:
             record = assess(self._book, timeline.at(END_OF_TIME, None), self._terms, self._market, None)
-            return Review([record], [], [], replace(state, trading=None))
+            return Review([record], [], [], replace(state, trading=None), timeline)
 
         unfinished, current = span
         if state.session is not None and not self._snapshots:  # other positions may be of an earlier session
@@ -109,7 +110,7 @@ class _Reviewer:
             changed_at=max(self._opened_at(current), trading.ts, *times[-1:]),
             judged=Judged.of(self._market, self._symbols | timeline.symbols, judged),
         )
-        return Review([*records, record], closes, self._alerts, state)
+        return Review([*records, record], closes, self._alerts, state, timeline)
 
     def _awaited(self) -> set[str]:
         """The symbols whose closes end the book's session: those held, and those traded since their last."""

@@ -1,7 +1,7 @@
 """What a book held at any time: the last snapshot before it, and the trades since."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -241,7 +241,7 @@ class _Position:
         if then <= 0 or any(action.day > day for action in self._splits):
             return None
         bars = self._market.bars(self.symbol)
-        index = int(bars["day"].searchsorted(day))
+        index = bisect_left(bars["day"], day)  # numpy's own search would copy the column
         now = float(bars["close"][index]) if index < len(bars) and bars["day"][index] == day else then
         if 1 / _SMALLEST_SPLIT < now / then < _SMALLEST_SPLIT:
             return None

@@ -142,9 +142,8 @@ def account_for_others(
                 fields["subkind"] = index
                 notes.append(f"the column {name!r} is taken as the kind of instrument")
                 continue
-            if void := words & {"status", "state", "type", "action"} and min(
-                filter(_VOID.fullmatch, texts), default=""
-            ):
+            void = next((text for text in sorted(texts) if _VOID.fullmatch(text)), None)
+            if void and words & {"status", "state", "type", "action"}:
                 raise InputError(
                     f"{table.path}: the column {name!r} marks rows as {void!r}. Give those a quantity of 0, "
                     f"and leave the column out with --ignore-column {name!r}"

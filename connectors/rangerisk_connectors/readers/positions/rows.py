@@ -86,8 +86,8 @@ class Row:
             return self.name("symbol", " ".join(described.split())[:longest].strip())
         if kind == OPTION and not any(map(str.isdigit, text)) or kind == OTHER and _TICKER.fullmatch(text):
             terms = [self.texts[field] for field in ("expiry", "strike", "right") if field in self.texts]
-            described = self.texts.get("description", "").split() if kind == OPTION else []
-            terms = terms or [word for word in described if word != text]
+            words = self.texts.get("description", "").split() if kind == OPTION else []
+            terms = terms or [word for word in words if word != text]
             text = " ".join([text, kind, *terms])[:longest].strip()
         elif kind == BOND and "coupon" in self.texts and not any(map(str.isdigit, text)):
             text = f"{text} {kind} {self.texts['coupon']}"
