@@ -39,7 +39,7 @@ def test_closes_alone_give_archs_volatility():
     result, returns = rangerisk.fit(closes, model="garch"), 100 * np.log(closes).diff().dropna()
     theirs = arch_model(returns, mean="Zero").fit(disp="off", backcast=np.mean(returns**2))
     np.testing.assert_allclose(100 * result.conditional_volatility, theirs.conditional_volatility, rtol=0.01)
-    assert result.conditional_volatility.index.equals(returns.index) and (returns == 0).any()
+    assert list(result.conditional_volatility.index) == list(returns.index) and (returns == 0).any()
     assert f"{result.params['beta']:.4g}" in str(result.summary())
     assert rangerisk.forecast(PRICES[["close"]], model="gjr").variance == pytest.approx(
         rangerisk.forecast(PRICES, model="gjr").variance
