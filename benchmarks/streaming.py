@@ -92,6 +92,7 @@ def run_rate(kafka, redis, seed, topic, client):
         config.write_text(f'kafka_client = "{client}"\nidle_close = 3600\n')
         flags = *run_flags(kafka, redis, topic.name, store), "--config", config, "--http", f"{LOOPBACK}:0"
         redis.client.flushall()
+        measure(RANGERISK, "refit", topic.symbols[0], "--store", store, "--redis", redis.url)  # fills Redis
         with Child(RANGERISK, "run", *flags) as worker, Database(store) as database:
 
             def is_running():

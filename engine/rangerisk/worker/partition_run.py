@@ -7,6 +7,7 @@ import numpy as np
 
 from rangerisk.alerts.data_quality import lost_records
 from rangerisk.alerts.unreadable_feed import unreadable_feed
+from rangerisk.arrays import Ints
 from rangerisk.errors import Fenced
 from rangerisk.grouping import grouped
 from rangerisk.market.ticks import TickBatch
@@ -60,6 +61,7 @@ class PartitionRun:
             raise Fenced("another worker has taken this one's partitions")
 
         by_owner = grouped(unit.states.values(), lambda state: state.owner)
+        pipeline.table.reserve(sum(len(by_owner.get(name, ())) for name in epochs))
         for name, partition in self._partitions.items():
             pipeline.admit(name, by_owner.get(name, []))
             if (
@@ -163,7 +165,7 @@ class PartitionRun:
             partition.offset = delivery.offset
             if len(delivery.batch):
                 partition.last_tick_at = now
-        rows = touched[0] if len(touched) == 1 else np.unique(np.concatenate(touched))
+        rows = touched[0] if len(touched) == 1 else _union(touched)
         pipeline.table.note_arrival(rows, now)
         pipeline.advance(rows)
 
@@ -222,3 +224,9 @@ class PartitionRun:
         session = unit.calendar(state).session(state.last_day)
         due_at = session.close + nanos(unit.policy.refit_delay) if session else 0
         return state.due == "refit" and state.traded_day == state.last_day and unit.clock() < due_at
+
+
+def _union(parts: list[Ints]) -> Ints:
+    """Several times faster than `np.unique`."""
+    rows = np.sort(np.concatenate(parts))
+    return rows[np.diff(rows, prepend=-1) > 0]
