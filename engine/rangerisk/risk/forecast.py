@@ -191,7 +191,7 @@ def standardized_returns(forecasts: Forecasts, days: Days) -> Floats:
     if overlay := forecasts.overlay:
         return _in_deviations(returns, overlay.filter(fitted, extremes.given, days.dated, variances))
     most = EXTREME * usual_moves(returns)
-    return np.clip(returns, -most, most) / np.sqrt(variances)
+    return extremes.for_tails(np.clip(returns, -most, most) / np.sqrt(variances))
 
 
 def warm_up(spec: ModelSpec) -> None:

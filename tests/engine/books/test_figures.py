@@ -203,3 +203,13 @@ def test_a_rolling_backtest_of_real_stocks_passes_kupiec():
     days, _, p = rolling_backtest(1250)
     assert days == 1250
     assert p > 0.05
+
+
+def test_a_crash_in_the_window_weighs_in_a_book_as_it_does_in_its_symbol(app):
+    returns = app.returns()
+    returns[-400] = -0.2
+    app.history("A", returns)
+    level = cli("refit", "--json").rows[0]["levels"][-1]
+    app.hold(x={"A": 10})
+    book = app.book("x")
+    assert (book["var"], book["es"]) == pytest.approx((1000 * level["var"], 1000 * level["es"]), rel=0.01)
