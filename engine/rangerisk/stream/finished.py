@@ -17,9 +17,11 @@ from rangerisk.times import iso_day
 
 # Kinds of doubt. The first two share their ids with the alerts that say the same, so only one is raised.
 LAST_TRADE, SCREEN, SWEEP, LEAP, CANCEL = "close", "screen", "sweep", "leap", "cancel"
+FROZEN = "frozen"
 FEWEST_MOMENTS = 3  # fewer stamps than this do not show that the feed was there all day
 _OTHER_UNITS = math.log(1.8)
 _MANY_REFUSED, _REFUSED_SHARE = 10, 0.25  # so many are no stray prints, but a second series of prices
+_FROZEN_SHARE, _FEWEST_MOVES, _LIVELY = 0.25, 6, 0.8  # of the marks; before it froze; of those before
 
 
 def finished_bars(unit: UnitOfWork, states: list[SymbolState], sessions: Rows, rows: Ints) -> Rows:
@@ -48,9 +50,11 @@ def doubt_sessions(unit: UnitOfWork, states: list[SymbolState], table: SessionTa
     marked = table.trades.tracked(rows) | (sessions["screened"][rows] >= _MANY_REFUSED)
     for name in ("unconfirmed", "doubted_high", "doubted_low", "leap_to"):
         marked |= sessions[name][rows] > 0
+    marked |= sessions["window_realized"][rows] == 0
     for index in np.flatnonzero(marked).tolist():
         session = sessions[rows[index]]
-        for doubt in (_last_trade(session), _screen(session), _sweep(session), _cancel(table, rows[index])):
+        found = (check(session) for check in (_last_trade, _screen, _sweep, _frozen))
+        for doubt in (*found, _cancel(table, rows[index])):
             if doubt:
                 leave_doubt(unit, states[index], doubt)
         if session["leap_to"]:
@@ -92,6 +96,22 @@ def _sweep(session: Rows) -> Doubt | None:
         "as a sweep through the book does"
     )
     return Doubt(SWEEP, day, message, (first, top, bottom, close))
+
+
+def _frozen(session: Rows) -> Doubt | None:
+    """Ticks that repeat one price up to the close. At the high or the low, that is a market at its limit."""
+    if not session["low"] < session["close"] < session["high"]:
+        return None
+    marks = session["marks"][:, PRICE]
+    marks = marks[marks > 0]
+    moves = np.flatnonzero(np.diff(marks))
+    if len(moves) < _FEWEST_MOVES or len(moves) < _LIVELY * (moves[-1] + 1):
+        return None
+    if (share := 1 - (moves[-1] + 2) / len(marks)) < _FROZEN_SHARE:
+        return None
+    day = int(session["day"])
+    message = f"the last {share:.0%} of {iso_day(day)} has ticks at {session['close']:.6g} alone"
+    return Doubt(FROZEN, day, f"{message}: the feed may have frozen")
 
 
 def _leap(session: Rows, last_close: float) -> Doubt | None:

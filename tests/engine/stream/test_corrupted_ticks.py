@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from support.cli import cli
-from support.market import App, session, var99
+from support.market import App, at, session, var99
 
 MARGIN = 1.15
 SEEDS = int(os.environ.get("CORRUPTIONS", 3))
@@ -101,3 +101,18 @@ def test_an_ok_var_is_near_the_clean_one(app, clean, kind, seed):
     cli("replay", app.file(corrupted), "--store", app.store, ok=None)
     record = app.latest()
     assert record["status"] != "ok" or 1 / MARGIN < var99(record)["var"] / right < MARGIN
+
+
+@pytest.mark.parametrize(
+    ("since", "at_the_high", "kinds"),
+    [("11:00", False, ["frozen"]), ("15:00", False, []), ("11:00", True, [])],
+)
+def test_a_feed_that_repeats_one_price_to_the_close(tmp_path, since, at_the_high, kinds):
+    ticks = session()
+    later = ticks["ts"] >= at(f"{DAYS[0]} {since}")
+    before = ticks.loc[~later, "price"]
+    ticks.loc[later, "price"] = before.max() if at_the_high else before.median()
+    app = App(tmp_path).load()
+    app.replay(ticks)
+    assert [doubt["kind"] for doubt in app.latest()["doubts"]] == kinds
+    assert app.latest()["status"] == ("review" if kinds else "ok")
