@@ -10,7 +10,6 @@ from confluent_kafka import Producer
 from harness import RANGERISK, VOLATILITY, measure, require, stored_bars, symbol_names
 from rangerisk.evaluation.simulation import simulate_ticks
 from rangerisk.market.bars import PRICES
-from rangerisk_connectors.readers.ticks.templates.decoder import compile_kernels
 from streaming import CLIENTS, FEW, SESSION, Topic, run_rate, seeded_store
 from support.servers import KafkaServer, RedisServer
 
@@ -58,13 +57,13 @@ def simulated():
 def replayed(folder, seed, messages, bars):
     """Seconds of CPU a tick, beyond what a file with the last few of them takes."""
     costs = []
-    for own in (messages[-SHORT:], messages):
+    for own in (messages[-SHORT:], messages[-SHORT:], messages):  # the first may fill numba's cache
         (folder / "ticks.jsonl").write_bytes(b"\n".join(own))
         store = shutil.copy(seed, folder / "replayed.db")
         costs.append(measure(RANGERISK, "replay", folder / "ticks.jsonl", "--store", store).cpu)
     stored = stored_bars(store, SYMBOLS, SESSION.day)[:, 0]
     require((np.column_stack([stored[name] for name in PRICES]) == bars).all(), "the replayed bars differ")
-    return (costs[1] - costs[0]) / (TICKS - SHORT)
+    return (costs[2] - costs[1]) / (TICKS - SHORT)
 
 
 def streamed(kafka, redis, seed, symbols, messages, bars):
@@ -93,7 +92,6 @@ def main():
     (columns, bars), in_replay, in_run = simulated(), {}, {}
     with tempfile.TemporaryDirectory() as place, KafkaServer() as kafka, RedisServer() as redis:
         seed = seeded_store(folder := Path(place), FEW)
-        compile_kernels()  # fills numba's cache
         for name, layout in LAYOUTS.items():
             messages = list(map(str.encode, map(layout, *columns)))
             in_replay[name] = replayed(folder, seed, messages, bars)

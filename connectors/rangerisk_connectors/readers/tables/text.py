@@ -57,8 +57,11 @@ class TextFile:
                 break
         return [line.decode() for line in lines[:count]]
 
-    def blocks(self, size: int | None = None) -> Iterator[bytes]:
-        """Each block ends with a newline. Bytes that the encoding lacks become U+FFFD."""
+    def blocks(self, size: int | None = None, cells: bool = True) -> Iterator[bytes]:
+        """Each block ends with a newline. Bytes that the encoding lacks become U+FFFD.
+
+        With `cells`, a quoted cell may hold newlines.
+        """
         rest, overlong = b"", False
         for piece in self.pieces(size or BLOCK_BYTES):
             if overlong:
@@ -67,7 +70,7 @@ class TextFile:
                     continue
                 piece, overlong = OVERLONG + newline + piece, False
             piece = rest + piece
-            end = _record_end(piece)
+            end = _record_end(piece) if cells else piece.rfind(b"\n") + 1
             if end:
                 yield piece[:end]
             rest = piece[end:]

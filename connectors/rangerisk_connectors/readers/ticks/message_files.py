@@ -29,7 +29,8 @@ _BLOCK_BYTES = 2**20
 _PROBE_LINES, _MOST_PROBED = 100, 5000
 _LONGEST_PROBED = 100_000  # bytes
 _ITEMS_A_BATCH = 10_000
-_WORTH_A_KERNEL = 15_000  # ticks; fewer are read in less time than it takes to load
+# Ticks that are read before the kernel is loaded: by a replay, and by commands that need no other kernel.
+_BEFORE_KERNEL, _BEFORE_FIRST_KERNEL = 15_000, 1_000_000
 _UNREAD = ("bad_timestamp", "bad_price", "bad_symbol")
 _SPACE = re.compile(r"\s*")
 
@@ -87,7 +88,7 @@ class MessageFile:
         pieces = ((lines, partial(self._place, numbers)) for lines, numbers in self._pieces(_BLOCK_BYTES))
         for lines, place in pieces:
             yield decoder.decode(list(lines), place)
-            if tally.ticks > _WORTH_A_KERNEL:
+            if tally.ticks > (_BEFORE_FIRST_KERNEL if sizes else _BEFORE_KERNEL):  # a replay reads no sizes
                 from rangerisk_connectors.readers.ticks.templates.decoder import TemplateDecoder
 
                 yield from starmap(TemplateDecoder(options, tally, decoder.read, sizes).decode, pieces)
@@ -125,7 +126,7 @@ class MessageFile:
                 yield piece, range(start + 1, start + len(piece) + 1)
             return
         first, too_long = 1, self._text.longest_line + 1
-        for block in self._text.blocks(size):
+        for block in self._text.blocks(size, cells=False):
             content = np.frombuffer(block, np.uint8)
             stops = np.flatnonzero(content == ord("\n"))
             starts = np.concatenate([[0], stops[:-1] + 1])

@@ -269,9 +269,9 @@ def test_a_long_file_is_read_as_its_lines_are(write):
     rng = random.Random(5)
     lines = [nested(rng, 0, LAYOUTS["polygon"][0]).strip() for _ in range(500)] * 50
     lines[20_000], lines[-2] = b"{", b" "
-    batches = list(read_ticks(write(b"\n".join(lines)), ReadOptions()))
+    batches = list(read_ticks(write(b"\n".join(lines)), ReadOptions(), sizes=False))
     assert [row for own in batches for row in rows(own)] == rows(
-        TickDecoder(ReadOptions()).decode(lines, str)
+        TickDecoder(ReadOptions(), sizes=False).decode(lines, str)
     )
     assert [reject.origin[-10:] for own in batches for reject in own.rejects] == ["line 20001"]
 

@@ -97,23 +97,25 @@ def _read_message(
         if after + (value < END_OF_TRADE) > stop or not _begins(text, at, step):
             place = step.other
             continue
-        begun, known, number = after, 0, 0.0
+        begun = after  # a template reads each field once, so a failed step spoils nothing that is kept
         if value & (PRICE | BID | ASK | SIZE):
             after, number = decimal(text, after)
+            price, size = number if value == PRICE else price, number if value == SIZE else size
+            bid, ask = number if value == BID else bid, number if value == ASK else ask
         elif value == ANY_NUMBER:
             after = past_number(text, after)
-        elif value == ANY_TEXT:
-            after = end_of_text(text, after, stop, ASCII)
         elif value == SYMBOL:
             after = end_of_text(text, after, min(stop, after + _LONGEST_SYMBOL), 255)
+            symbol_at, symbol_length = begun, after - begun
         elif value == EPOCH:
-            after, known = epoch(text, after)
+            after, ts = epoch(text, after)
         elif value == TIME_TEXT:
-            after, known = text_time(text, after)
-        elif value in (ID, VENUE):
-            after, known = number_id(text, after)
-        elif value in (ID_TEXT, VENUE_TEXT):
-            after, known = text_id(text, after, stop)
+            after, ts = text_time(text, after)
+        elif value & (ID | VENUE):
+            after, own_id = number_id(text, after) if value <= VENUE else text_id(text, after, stop)
+            id, venue = (own_id, venue) if value & ID else (id, own_id)
+        elif value == ANY_TEXT:
+            after = end_of_text(text, after, stop, ASCII)
         elif value == ANY_TRUTH:
             after = past_truth(text, after)
         elif value == ANY_LIST:
@@ -139,15 +141,6 @@ def _read_message(
         if after == UNSURE or (step.length == AGAIN and after != at):
             place = step.other
             continue
-        if value == SYMBOL:
-            symbol_at, symbol_length = begun, after - begun
-        ts, id, venue = (
-            known if value & EPOCH else ts,
-            known if value & ID else id,
-            known if value & VENUE else venue,
-        )
-        price, size = number if value == PRICE else price, number if value == SIZE else size
-        bid, ask = number if value == BID else bid, number if value == ASK else ask
         start, at, place = begun, after, step.next
     return UNSURE, first, 0
 
@@ -164,6 +157,6 @@ def _begins(text: Ints, at: int, step: Rows) -> bool:
 def _price(step: Rows, price: float, bid: float, ask: float) -> float:
     """0 for a quote that is crossed or has one side."""
     if step.fields & PRICE:
-        return float(price / step.divisor * step.factor)
+        return float((price if step.divisor == 1 else price / step.divisor) * step.factor)
     bid, ask = bid / step.divisor * step.factor, ask / step.divisor * step.factor
     return (bid + ask) / 2 if 0 < bid <= ask else 0.0

@@ -7,7 +7,7 @@ from rangerisk.jit import kernel
 from rangerisk.policy import Limits
 from rangerisk_connectors.readers.symbols import symbol_fault, tidy_name
 from rangerisk_connectors.readers.ticks.ids import MIXER
-from rangerisk_connectors.readers.ticks.templates.values import byte_at, value_kernel
+from rangerisk_connectors.readers.ticks.templates.values import value_kernel, word_before
 
 _SLOT = np.dtype([("code", "i4"), ("length", "i4"), ("at", "i8")])  # an empty one has no length
 
@@ -63,15 +63,18 @@ class SymbolTable:
 def _place(slots: Rows, spelled: Ints, text: Ints, at: int, length: int) -> int:
     """The slot that holds these bytes, or the empty one that would."""
     place = 0
-    for n in range(length):
-        place = (place ^ byte_at(text, at + n)) * MIXER
-    place >>= 36
+    for n in range(0, length, 8):
+        place = (place ^ word_before(text, at + n, at + length)) * MIXER
+    place = (place ^ place >> 32) * MIXER >> 36
     while True:
         place = (place + 1) & (len(slots) - 1)
         slot, same = slots[place], 0
-        while slot.length == length > same and byte_at(spelled, slot.at + same) == byte_at(text, at + same):
-            same += 1
-        if slot.length == 0 or slot.length == same:
+        while slot.length == length > same and (
+            word_before(spelled, slot.at + same, slot.at + length)
+            == word_before(text, at + same, at + length)
+        ):
+            same += 8
+        if slot.length == 0 or slot.length == length <= same:
             return place
 
 

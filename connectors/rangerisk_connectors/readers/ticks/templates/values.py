@@ -59,6 +59,12 @@ def word_at(text: Ints, at: int) -> int:
     return _last_word(text, at)
 
 
+@value_kernel
+def word_before(text: Ints, at: int, stop: int) -> int:
+    """The same, with 0 from `stop` on."""
+    return word_at(text, at) & (-1 if at + 8 <= stop else (1 << 8 * (stop - at)) - 1)
+
+
 @tick_kernel
 def _last_word(text: Ints, at: int) -> int:
     word = 0
@@ -261,8 +267,7 @@ def text_id(text: Ints, at: int, stop: int) -> tuple[int, int]:
         return UNSURE, 0
     state = (after - at) * MIXER
     for place in range(at, after, 8):
-        word = word_at(text, place)
-        state = (state ^ (word if place + 8 <= after else word & (1 << 8 * (after - place)) - 1)) * MIXER
+        state = (state ^ word_before(text, place, after)) * MIXER
         state ^= state >> 32 & 2**32 - 1
     return after, state * MIXER or ZERO
 
