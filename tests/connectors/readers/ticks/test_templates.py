@@ -130,7 +130,9 @@ def sound_fields(rng):
     unit, price = rng.choice([1, 10**3, 10**6, 10**9]), 10 ** rng.uniform(-2, 7)
     stamps = [seconds * unit + rng.randrange(unit), seconds + rng.random(), iso[:19] + fraction + iso[19:]]
     fields = {
-        "symbol": rng.choice(["IBM", "BRK.B", "Ünï", "EUR/USD", f"S{rng.randrange(300)}"]),
+        "symbol": rng.choice(
+            ["IBM", "BRK.B", "Ünï", "EUR/USD", f"{'S' * rng.choice([1, 7, 16])}{rng.randrange(300)}"]
+        ),
         "ts": rng.choice(stamps),
         "price": rng.choice([price, round(price, 2), f"{price:.4f}", int(price) + 1]),
     }

@@ -52,7 +52,7 @@ SCANNED = np.dtype(
 )
 
 _BRACE, _SPACE, _NEWLINE, _RETURN = b"} \n\r"
-_LONGEST_SYMBOL = 128
+_LONGEST_SYMBOL, _SHORTEST = 128, 8  # the second is of a record, so that the text holds a whole word
 
 
 @kernel(_nrt=False)
@@ -65,7 +65,9 @@ def scan(
         at, stop, before = starts[record], stops[record], count
         while stop > at and byte_at(text, stop - 1) in (_SPACE, _NEWLINE, _RETURN):
             stop -= 1
-        if stop <= at or stops[record] - at > longest or byte_at(text, stop - 1) | 32 != _BRACE:  # or a ]
+        if (
+            stop < at + _SHORTEST or stops[record] - at > longest or byte_at(text, stop - 1) | 32 != _BRACE
+        ):  # or a ]
             at = UNSURE
         while UNSURE < at < stop:
             after, total, had = UNSURE, count, 0

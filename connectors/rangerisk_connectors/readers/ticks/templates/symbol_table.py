@@ -9,6 +9,7 @@ from rangerisk_connectors.readers.symbols import symbol_fault, tidy_name
 from rangerisk_connectors.readers.ticks.ids import MIXER
 from rangerisk_connectors.readers.ticks.templates.values import value_kernel, word_before
 
+_WORD = 8  # bytes, which kernels read at once
 _SLOT = np.dtype([("code", "i4"), ("length", "i4"), ("at", "i8")])  # an empty one has no length
 
 
@@ -39,7 +40,7 @@ class SymbolTable:
     def _clear(self) -> None:
         self.names: list[str] = []
         self._codes: dict[str, int] = {}
-        self._slots, self._spelled = np.zeros(16, _SLOT), np.zeros(0, np.uint8)
+        self._slots, self._spelled = np.zeros(16, _SLOT), np.zeros(_WORD, np.uint8)
 
     def _is_sound(self, name: str) -> bool:
         return name == tidy_name(name) and not symbol_fault(name, self._limits)
@@ -52,7 +53,7 @@ class SymbolTable:
         self._codes.update(zip(names, range(first, len(self.names)), strict=True))
         if 2 * len(self.names) > len(self._slots):
             self._slots = np.zeros(2 << len(self.names).bit_length(), _SLOT)
-            self._spelled, first = self._spelled[:0], 0
+            self._spelled, first = self._spelled[:_WORD], 0
         spellings = [name.encode() for name in self.names[first:]]
         bounds = np.cumsum([len(self._spelled), *map(len, spellings)])
         self._spelled = np.concatenate([self._spelled, np.frombuffer(b"".join(spellings), np.uint8)])
@@ -63,7 +64,7 @@ class SymbolTable:
 def _place(slots: Rows, spelled: Ints, text: Ints, at: int, length: int) -> int:
     """The slot that holds these bytes, or the empty one that would."""
     place = 0
-    for n in range(0, length, 8):
+    for n in range(0, length, _WORD):
         place = (place ^ word_before(text, at + n, at + length)) * MIXER
     place = (place ^ place >> 32) * MIXER >> 36
     while True:
@@ -73,7 +74,7 @@ def _place(slots: Rows, spelled: Ints, text: Ints, at: int, length: int) -> int:
             word_before(spelled, slot.at + same, slot.at + length)
             == word_before(text, at + same, at + length)
         ):
-            same += 8
+            same += _WORD
         if slot.length == 0 or slot.length == length <= same:
             return place
 

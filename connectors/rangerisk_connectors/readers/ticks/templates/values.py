@@ -11,7 +11,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
 from rangerisk.arrays import Ints
-from rangerisk.intraday.state import inlined_tick_kernel, tick_kernel
+from rangerisk.intraday.state import inlined_tick_kernel
 from rangerisk.times import DAY, MINUTE, SECOND
 from rangerisk_connectors.readers.ticks.ids import LONG, MIXER, ZERO
 from rangerisk_connectors.readers.values.stamps import LAST_EPOCH
@@ -53,24 +53,17 @@ def _load_word(_: Any, text: Any, at: Any) -> Any:
 
 @value_kernel
 def word_at(text: Ints, at: int) -> int:
-    """Eight bytes, the first lowest. Those past the end of the text are 0."""
+    """Eight bytes, the first lowest. Those past the end of the text, which has eight at least, are 0."""
     if at + 8 <= len(text):
         return _load_word(text, at)
-    return _last_word(text, at)
+    left = len(text) - at
+    return _load_word(text, len(text) - 8) >> 64 - 8 * left & (1 << 8 * left) - 1 if left > 0 else 0
 
 
 @value_kernel
 def word_before(text: Ints, at: int, stop: int) -> int:
     """The same, with 0 from `stop` on."""
     return word_at(text, at) & (-1 if at + 8 <= stop else (1 << 8 * (stop - at)) - 1)
-
-
-@tick_kernel
-def _last_word(text: Ints, at: int) -> int:
-    word = 0
-    for place in range(at, len(text)):
-        word |= byte_at(text, place) << 8 * (place - at)
-    return word
 
 
 @value_kernel
