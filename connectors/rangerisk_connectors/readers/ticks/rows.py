@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +31,7 @@ from rangerisk_connectors.readers.values import arrow
 from rangerisk_connectors.readers.values.date_layouts import DateFormat
 
 _JUDGED_TOGETHER = 10  # fewer rows than this say nothing about how a file is written
+_CHUNKS_JUDGED = 16
 
 
 class RowReader:
@@ -154,11 +156,17 @@ class RowReader:
             self._options.bar_stamp
             or self._columns.layout.bar_stamp
             or minute_bars.stamp_by_name(self._table.header.names[self._columns.stamp[-1]])
-            or minute_bars.stamp_by_hours(closes.ts, length)
+            or minute_bars.stamp_by_hours(self._early_stamps(), length)
         )
         unsure = "" if stamp else " (nothing shows which: if it is their end, give --bar-stamp end)"
         self._tally.note(f"read as bars of {length // SECOND} s, stamped at their {stamp or 'start'}{unsure}")
         return length, length * (stamp == "end")
+
+    def _early_stamps(self) -> Ints:
+        """From several chunks, since the end of one is not the end of a run of bars."""
+        chunks = islice(self._table.chunks(sorted(self._columns.stamp)), _CHUNKS_JUDGED)
+        times = (self._times.convert(self._stamps.column(chunk)) for chunk in chunks)
+        return np.concatenate([own.ts if own.faults is None else own.ts[own.faults == 0] for own in times])
 
     def _refuse_mixtures(self, chunk: Chunk, price: Floats | None) -> None:
         used = {*self._columns.stamp, *(own.column for own in self._columns.filters)}

@@ -168,3 +168,10 @@ def test_a_named_feed_refuses_another_vendors_messages_but_not_its_files(write):
 def test_a_file_of_other_messages_than_trades_is_an_error(write):
     with pytest.raises(InputError, match="gives no ticks.*not_a_trade 2.*depthUpdate"):
         ticks_in(write(['{"e":"depthUpdate","E":1705415400000,"s":"X","b":[]}'] * 2))
+
+
+def test_bars_stamped_at_their_end_in_a_file_with_no_last_newline(write):
+    rows = [f"{OPENING // 10**9 + 60 * minute},100,101,99,100" for minute in range(1, 391)]
+    path = write("\n".join(["ts,open,high,low,close", *rows]).encode())
+    stamps = [ts for batch in read_ticks(path, ReadOptions()) for ts in batch.ts.tolist()]
+    assert OPENING < min(stamps) < max(stamps) < OPENING + 390 * 60 * 10**9
