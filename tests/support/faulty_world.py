@@ -5,13 +5,16 @@ from contextlib import contextmanager, suppress
 import msgspec
 
 from rangerisk.errors import Conflict, StoreError
+from rangerisk.market.bars import unpack
+from rangerisk.symbols.history import merge_bars
+from rangerisk.symbols.refit import Pool, Refits
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk_connectors.store import tables
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import live_records
 from rangerisk_connectors.store.sql_store import SqlStore
 from rangerisk_connectors.web.mirror import Mirror
-from support.world import Faulty, Killed, World
+from support.world import Faulty, Killed, SlowExecutor, World
 
 _FAR_DAY = 30_000
 
@@ -30,12 +33,11 @@ class AuditedStore(SqlStore):
         return epochs
 
     def commit(self, changes, *rest):
-        if (
-            changes.adopted and self._world.interleaving
-        ):  # the symbol's last owner may not have finished with it
-            self._world.meanwhile(1)
+        if changes.adopted and self._world.interleaving:
+            self._world.meanwhile(1)  # the symbol's last owner may not have finished with it
         receipt = super().commit(changes, *rest)
         self._audit(partition.name for partition in changes.partitions)
+        self._world.check_refits(symbol for symbol, state in changes.states.items() if not state.due)
         self._world.seen["patches"] += any(changes.patches.values())
         self._world.seen["commits beside another"] += self._world.inside_a_write
         return receipt
@@ -55,6 +57,7 @@ class FaultyWorld(World):
         self.seen, self.owners, self.claims = seen, {}, 0
         self.interleaving, self.inside_a_write = 0.0, False
         self._acting, self._mirror, self._scheduled = [], Mirror(self.database), set()
+        self._corrected = set()
         self.database.take_turn = self._take_turn
 
     def start(self):
@@ -111,6 +114,27 @@ class FaultyWorld(World):
             unit.touch(state)
             unit.commit()
             self._scheduled.add((state.symbol, day))
+
+    def correct(self):
+        """Another process changes an old bar of each symbol whose refit may be under way."""
+        with suppress(Conflict):
+            unit = UnitOfWork(SqlStore(self.database), self.policy, lambda: self.now)
+            states = [unit.states[symbol] for symbol in sorted(unit.due)]
+            for state, packed in zip(states, unit.history(states, 10), strict=True):
+                bar = unpack(packed)[:1].copy()
+                bar["high"] *= 1.001
+                merge_bars(unit, state, bar)
+            unit.commit()
+            self._corrected.update(state.symbol for state in states)
+
+    def check_refits(self, symbols):
+        """The first forecast after a correction is the one that the stored bars give."""
+        if done := self._corrected.intersection(symbols):
+            self._corrected -= done
+            unit = UnitOfWork(SqlStore(self.database), self.policy, lambda: self.now)
+            stored = {symbol: unit.states[symbol].forecast.row for symbol in done}
+            fresh = Refits(unit, Pool(SlowExecutor(self.rng), 1)).run(done)
+            assert {state.symbol: state.forecast.row for state in fresh} == stored, "a refit was outdated"
 
     def follow(self):
         self._mirror._catch_up()

@@ -125,6 +125,8 @@ class Schedules:
                     self._disturb(world)
                 if faults and rng.random() < 0.1:
                     world.operate()
+                if kind == "moving" and rng.random() < 0.3:
+                    world.correct()
                 self._work(world)
             world.now, world.interleaving = max(world.now, END), 0.0
             world.settle(SECOND)
