@@ -54,16 +54,16 @@ def simulated():
     return (names, (ticks.ts // 10**6).tolist(), ticks.price.tolist(), range(10**7, 10**7 + TICKS)), bars
 
 
-def replayed(folder, seed, messages, bars):
-    """Seconds of CPU a tick, beyond what a file with the last few of them takes."""
+def replayed(folder, seed, messages, bars, warm_up):
+    """Seconds of CPU a tick, beyond what the last few take alone. `warm_up` fills numba's cache first."""
     costs = []
-    for own in (messages[-SHORT:], messages[-SHORT:], messages):  # the first may fill numba's cache
+    for own in (*[messages[-SHORT:]] * (1 + warm_up), messages):
         (folder / "ticks.jsonl").write_bytes(b"\n".join(own))
         store = shutil.copy(seed, folder / "replayed.db")
         costs.append(measure(RANGERISK, "replay", folder / "ticks.jsonl", "--store", store).cpu)
     stored = stored_bars(store, SYMBOLS, SESSION.day)[:, 0]
     require((np.column_stack([stored[name] for name in PRICES]) == bars).all(), "the replayed bars differ")
-    return (costs[2] - costs[1]) / (TICKS - SHORT)
+    return (costs[-1] - costs[-2]) / (TICKS - SHORT)
 
 
 def streamed(kafka, redis, seed, symbols, messages, bars):
@@ -94,7 +94,7 @@ def main():
         seed = seeded_store(folder := Path(place), FEW)
         for name, layout in LAYOUTS.items():
             messages = list(map(str.encode, map(layout, *columns)))
-            in_replay[name] = replayed(folder, seed, messages, bars)
+            in_replay[name] = replayed(folder, seed, messages, bars, warm_up=not in_replay)
             in_run[name] = streamed(kafka, redis, seed, columns[0], messages, bars)
     show("replay of JSON Lines", in_replay)
     show(f"run on {CLIENTS[0]}", in_run)
