@@ -77,6 +77,7 @@ class Live(Struct, gc=False):
     spike_ratio: float | None
     var_if_closed: float | None
     schema: int = 1
+    cancelled: int = 0
 
 
 class Alert(Struct, kw_only=True, gc=False):

@@ -214,7 +214,7 @@ class Schedules:
 
     def check_redis_never_goes_back(self):
         for key, value in self.in_redis("[vl]*").items():
-            place = value["session"], value.get("revision") or value["ticks"]
+            place = value["session"], value.get("revision") or value["ticks"] + 2 * value["cancelled"]
             assert place >= self.held.get(key, place), key
             self.held[key] = place
         epochs = self.redis.client.hgetall(f"rangerisk:epochs:{self.database.store_id}")

@@ -31,6 +31,8 @@ local function revision(json)
   return tonumber(field(json, 'revision')) or 0
 end
 
+-- A cancel takes one from the ticks, so it counts for two.
 local function progress(json)
-  return (tonumber(field(json, 'ticks')) or 0) + (field(json, 'closed') == 'true' and 0.5 or 0)
+  local ticks, cancelled = tonumber(field(json, 'ticks')) or 0, tonumber(field(json, 'cancelled')) or 0
+  return ticks + 2 * cancelled + (field(json, 'closed') == 'true' and 0.5 or 0)
 end

@@ -86,6 +86,7 @@ def _unhold(session: Rows, ts: int, price: float) -> None:
 def _restate(own: Rows, session: Rows, ts: int, price: float) -> None:
     """Make the bar again, without the trade of that time and price."""
     session.ticks -= 1
+    own.taken_out += 1
     session.moments = min(session.moments, session.ticks)
     session.high_ts, session.high = _best(own, HIGHEST)
     session.low_ts, session.low = _best(own, LOWEST)

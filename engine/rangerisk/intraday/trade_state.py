@@ -40,6 +40,7 @@ TRADES = np.dtype(
         # The open session. Its bar is always the settled part with the trades that can still be cancelled.
         ("begun", "<i8"),
         ("order", "<i8"),
+        ("taken_out", "<i8"),  # trades that were in the bar, and are cancelled
         ("official_id", "<i8"),
         ("undecided", "<i8"),
         ("undecided_trades", TRADE, HELD + 1),  # in the screen

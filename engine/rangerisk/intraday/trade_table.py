@@ -46,6 +46,9 @@ class TradeTable:
     def tracked(self, rows: Ints) -> Bools:
         return self.slots[rows] > 0
 
+    def taken_out(self, rows: Ints) -> Ints:
+        return self.trades["taken_out"][self.slots[rows]]
+
     def remove(self, row: int) -> None:
         if slot := int(self.slots[row]):
             self._bytes[slot] = self.slots[row] = 0

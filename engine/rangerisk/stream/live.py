@@ -29,6 +29,7 @@ def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> dict[s
     minutes = (np.minimum(last, sessions["bell"][rows]) - sessions["start"][rows] - paused) / MINUTE
     lives = np.empty(len(rows), LIVE)
     lives["day"], lives["closed"], lives["ticks"], lives["ts"] = bars["day"], closed, bars["ticks"], last
+    lives["cancelled"] = index.table.trades.taken_out(rows)
     with np.errstate(divide="ignore", invalid="ignore"):
         lives["figures"] = np.column_stack(
             [

@@ -1,5 +1,7 @@
 """Repeats count once, and a cancelled trade leaves the bar as if it had never come."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -177,3 +179,13 @@ def test_a_cancel_after_the_backfill_has_restated_the_bar_leaves_a_doubt(app):
     for part in (ticks[400:1200], cancels(bad)):
         replay_in_batches(app, part)
     assert doubts(app) == [("cancel", DAY)]
+
+
+def test_redis_shows_the_range_without_a_cancelled_trade_at_once(app, redis_server):
+    ticks, gone = busted()
+    flags = "--keep-open", "--redis", redis_server.url
+    app.load().replay(ticks[["symbol", "ts", "price", "id"]], flags=flags)
+    app.replay(gone[["symbol", "ts", "id"]].assign(price=None, cancel=True), flags=flags)
+    live = json.loads(redis_server.client.get("rangerisk:live:ABC"))
+    assert (live["ticks"], live["cancelled"]) == (len(ticks) - len(gone), len(gone))
+    assert live["low"] == pytest.approx(ticks.drop(gone.index)["price"].min())
