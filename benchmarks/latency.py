@@ -1,6 +1,6 @@
 """A live session that ends during the run: time to alert, time to close, pauses and memory.
 
-Usage: python benchmarks/latency.py SYMBOLS TICKS_A_SECOND
+Usage: python benchmarks/latency.py [SYMBOLS TICKS_A_SECOND]
 """
 
 import json
@@ -38,6 +38,7 @@ START_UP, STEADY, SCRAPED, SCRAPE_EVERY = 20, 18, 12, 5  # seconds
 SESSION = 23_400  # seconds, as in New York: a checkpoint grows with the session
 GRACE = 2  # also the idle time, so that the close is due this long after the bell
 ALERTS = 400
+LOADS = (1000, 20_000), (10_000, 20_000)  # symbols, and ticks a second
 ROWS_IN_VIEW, PRICES_EVERY = 46, 0.4  # as on the dashboard
 
 
@@ -156,11 +157,11 @@ def run(kafka, redis, folder, count, rate):
     print(f"  peak memory: {cost.megabytes:.0f} MB", flush=True)
 
 
-def main(rates):
+def main(loads=LOADS):
     with tempfile.TemporaryDirectory() as folder, KafkaServer() as kafka, RedisServer() as redis:
-        for count, rate in rates.items():
+        for count, rate in loads:
             run(kafka, redis, Path(folder), count, rate)
 
 
 if __name__ == "__main__":
-    main({int(sys.argv[1]): int(sys.argv[2])})
+    main([(int(sys.argv[1]), int(sys.argv[2]))] if sys.argv[1:] else LOADS)

@@ -23,8 +23,6 @@ with tempfile.NamedTemporaryFile() as log:
     for script in ("fitting.py", "backtest.py"):
         subprocess.run([sys.executable, HERE / script, *daily], check=True)
     subprocess.run([sys.executable, HERE / "year.py"], check=True)
-    for benchmark in (refit, replay, layouts, books, side_by_side, scale):
+    for benchmark in (refit, replay, layouts, books, side_by_side, scale, streaming, latency):
         benchmark.main()
-    # Half the peak, or what the load generator can send while it leaves the worker a core.
-    latency.main({count: min(int(round(peak / 2, -3)), 50_000) for count, peak in streaming.main().items()})
     rows.show_table()

@@ -25,6 +25,7 @@ from rangerisk.times import MINUTE, SECOND, iso_day
 from rangerisk.worker.loop import Worker
 from rangerisk.worker.ports import Assignment, Delivery, Ends
 from rangerisk.worker.warmup import compile_kernels
+from rangerisk_connectors.service.live import SWITCH_INTERVAL
 from rangerisk_connectors.service.runtime import Runtime
 from rangerisk_connectors.settings import flags_only
 from rows import show_row
@@ -88,7 +89,7 @@ def work(store, redis_url, count):
     with Runtime(flags_only(store, redis_url, None)) as runtime, runtime.outputs as outputs:
         policy, took = replace(runtime.policy, idle_close=3600), {}
         compile_kernels(policy)
-        sys.setswitchinterval(0.001)  # as `run` does
+        sys.setswitchinterval(SWITCH_INTERVAL)
         gc.freeze()
         worker = Worker("bench", runtime.store, market, outputs, policy, market.clock, runtime.pool)
 

@@ -28,7 +28,7 @@ from rangerisk_connectors.web.server import serving
 log = logging.getLogger(__name__)
 
 _STUCK = 120 * SECOND
-_SWITCH_INTERVAL = 0.001  # seconds that a thread back from the network may wait for the interpreter
+SWITCH_INTERVAL = 0.0002  # seconds that a thread back from the network may wait for the interpreter
 
 
 class WatchedFeed(Feed, Protocol):
@@ -62,7 +62,7 @@ class Service:
             compile_kernels(runtime.policy)
             with suppress(StoreError, Conflict):  # the worker retries, and then does the same
                 runtime.refit(_unattended)
-            sys.setswitchinterval(_SWITCH_INTERVAL)
+            sys.setswitchinterval(SWITCH_INTERVAL)
             gc.freeze()  # or each full collection would walk every imported module
             while not stopping.is_set():
                 worker.step()

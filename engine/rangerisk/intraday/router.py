@@ -6,11 +6,14 @@ decision reads only the symbol's own ticks in order of arrival, so it cannot dep
 
 from rangerisk.arrays import Floats, Ints, Rows
 from rangerisk.intraday.outside import FEWEST, closed_day_is_over, day_has_passed, tally
+from rangerisk.intraday.prefetch import prefetch
 from rangerisk.intraday.screen import screen
 from rangerisk.intraday.state import (
     CANCEL_DAY,
     FUTURE,
     LATE,
+    MARK,
+    MARKS,
     entry_kernel,
     merged_tick_kernel,
     report,
@@ -32,6 +35,7 @@ _LEAP = 30 * MINUTE  # a stamp this far ahead of the symbol's clock needs a seco
 _OVERLAP = 5 * MINUTE  # how far stragglers may trail the next session without casting doubt on it
 _TICKS_TO_CLOSE = 3
 _LONGEST_WAIT = 1_000_000  # ticks
+_AHEAD = 2  # rows
 
 _TRUST, _WAIT, _STRAY = -1, -2, -3
 
@@ -61,6 +65,8 @@ def route(
     for index in range(len(rows)):
         row = context.row = rows[index]
         session, own, flush = sessions[row], trades[slots[row]], flush_through[index]
+        if index + _AHEAD < len(rows):  # symbols' clocks are near each other
+            prefetch(sessions[rows[index + _AHEAD]], max(session.clock - session.start, 0) // MARK % MARKS)
         context.tracked = slots[row] > 0
         head, needs[index] = _route_symbol(
             session, own, heads[row], stops[row], flush, ts, price, day, tags, context, events

@@ -33,9 +33,8 @@ _MOST_WAITING = 250_000  # ticks queued behind refits; past this, polling waits 
 _UPKEEP_EVERY = SECOND // 4
 _LIVE_EVERY = SECOND
 _LIVES_AT_ONCE = 1000  # more symbols than this take turns, so that no alert waits behind them all
-# Checkpoints, live records and upkeep each take at most one part in so many of the time. Behind a backlog
-# what they show is old anyway.
-_ROUTINE_SHARE, _URGENT_SHARE, _BACKLOG_SHARE = 10, 3, 40
+# Checkpoints, live records and upkeep each take at most one part in so many of the time.
+_ROUTINE_SHARE, _URGENT_SHARE = 10, 3
 
 
 class PartitionRun:
@@ -78,7 +77,7 @@ class PartitionRun:
         now = unit.clock()
         self._watch, self._readability = FeedWatch(pipeline.index, now), Readability()
         self._closing = Closing(pipeline, self._topic, self._partitions, now)
-        self._saving, self._showing, self._upkeeping = Pace(now), Pace(), Pace()
+        self._saving, self._showing, self._upkeeping, self._alerting = Pace(now), Pace(), Pace(), Pace()
         health.holds(unit.states, self._partitions)
 
     def step(self) -> None:
@@ -92,17 +91,17 @@ class PartitionRun:
         is_closing = closing.is_closing
         if unit.has_records and (is_closing or self._saving.is_due(clock(), 0, _URGENT_SHARE)):
             self.checkpoint()
-        share = _BACKLOG_SHARE if closing.has_backlog else _ROUTINE_SHARE
-        if not is_closing and self._upkeeping.is_due(clock(), _UPKEEP_EVERY, share):
+        backlog = closing.has_backlog
+        if not is_closing and self._upkeeping.is_due(clock(), _UPKEEP_EVERY, _ROUTINE_SHARE, backlog):
             self._upkeep(clock())
         refits.request(pipeline.parked)
         if refits.pending:
             pipeline.refitted(refits.step(0 if deliveries or is_closing else _REFIT_WAIT))
-        if self._saving.is_due(clock(), nanos(unit.policy.checkpoint_interval), share):
+        if self._saving.is_due(clock(), nanos(unit.policy.checkpoint_interval), _ROUTINE_SHARE, backlog):
             self.checkpoint()
-        elif unit.has_alerts:
+        elif unit.has_alerts and self._alerting.is_due(clock(), 0, 1, backlog):
             self._send_alerts()
-        due = self._showing.progress(clock(), _LIVE_EVERY, share)
+        due = self._showing.progress(clock(), _LIVE_EVERY, _ROUTINE_SHARE, backlog)
         if not is_closing and (due == 1 or due * len(pipeline.index.rows) >= _LIVES_AT_ONCE):
             self.show(due)
 
@@ -140,8 +139,10 @@ class PartitionRun:
         return {p.name: p for p in self._unit.store.read_partitions() if topic_of(p.name) == self._topic}
 
     def _send_alerts(self) -> None:
+        started = self._unit.clock()
         self._health.alerted(self._unit.commit_alerts(self._epochs))
         self._outlet.wake()
+        self._alerting.ran(started, self._unit.clock())
 
     def _take(self, deliveries: list[Delivery], now: int) -> None:
         pipeline, touched = self._pipeline, []
