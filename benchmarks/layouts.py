@@ -10,6 +10,7 @@ from confluent_kafka import Producer
 from harness import RANGERISK, VOLATILITY, measure, require, stored_bars, symbol_names
 from rangerisk.evaluation.simulation import simulate_ticks
 from rangerisk.market.bars import PRICES
+from rows import show_row
 from streaming import CLIENTS, FEW, SESSION, Topic, run_rate, seeded_store
 from support.servers import KafkaServer, RedisServer
 
@@ -80,12 +81,9 @@ def show(command, costs):
     base, with_id = costs["plain"], costs["plain with an id"]
     print(f"{command}, plain: {base * 1e9:.0f} ns of CPU a tick; with an id, {with_id * 1e9:.0f} ns")
     for name in ("Binance", "Polygon"):
-        cost, missed = costs[name], ", MISSED" * (costs[name] > MOST * base)
-        print(
-            f"{command}, {name}: {cost / base:.2f} times (at most {MOST}{missed})\n"
-            f"  {cost * 1e9:.0f} ns, which is {cost / with_id:.2f} times the plain tick with an id",
-            flush=True,
-        )
+        ratio, what = costs[name] / base, f"{command}, a tick of {name}'s over a plain one"
+        show_row(what, f"{ratio:.2f} times", f"at most {MOST} times", ratio <= MOST)
+        print(f"  {costs[name] * 1e9:.0f} ns, which is {costs[name] / with_id:.2f} times one with an id")
 
 
 def main():

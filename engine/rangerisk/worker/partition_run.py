@@ -78,6 +78,7 @@ class PartitionRun:
         self._watch, self._readability = FeedWatch(pipeline.index, now), Readability()
         self._closing = Closing(pipeline, self._topic, self._partitions, now)
         self._saving, self._showing, self._upkeeping, self._alerting = Pace(now), Pace(), Pace(), Pace()
+        self._just_saved = False
         health.holds(unit.states, self._partitions)
 
     def step(self) -> None:
@@ -87,22 +88,28 @@ class PartitionRun:
             deliveries = self._feed.poll(0 if refits.pending or closing.under_way else _POLL)
         if deliveries:
             self._take(deliveries, clock())
+        if unit.has_alerts and self._alerting.is_due(clock(), 0, 1, closing.has_backlog):
+            self._send_alerts()
         closing.follow(self._feed.ends(), self._peers)
-        is_closing = closing.is_closing
+        is_closing, backlog = closing.is_closing, closing.has_backlog
         if unit.has_records and (is_closing or self._saving.is_due(clock(), 0, _URGENT_SHARE)):
             self.checkpoint()
-        backlog = closing.has_backlog
-        if not is_closing and self._upkeeping.is_due(clock(), _UPKEEP_EVERY, _ROUTINE_SHARE, backlog):
+        # A routine checkpoint is the longest pause, so the other chores wait for the next poll.
+        interval = nanos(unit.policy.checkpoint_interval)
+        is_saving = self._saving.is_due(clock(), interval, _ROUTINE_SHARE, backlog)
+        has_time = not is_closing and not (is_saving and deliveries and not self._just_saved)
+        if has_time and self._upkeeping.is_due(clock(), _UPKEEP_EVERY, _ROUTINE_SHARE, backlog):
             self._upkeep(clock())
         refits.request(pipeline.parked)
         if refits.pending:
             pipeline.refitted(refits.step(0 if deliveries or is_closing else _REFIT_WAIT))
-        if self._saving.is_due(clock(), nanos(unit.policy.checkpoint_interval), _ROUTINE_SHARE, backlog):
+        self._just_saved = is_saving
+        if is_saving:
             self.checkpoint()
-        elif unit.has_alerts and self._alerting.is_due(clock(), 0, 1, backlog):
+        elif unit.has_alerts and not backlog:
             self._send_alerts()
         due = self._showing.progress(clock(), _LIVE_EVERY, _ROUTINE_SHARE, backlog)
-        if not is_closing and (due == 1 or due * len(pipeline.index.rows) >= _LIVES_AT_ONCE):
+        if has_time and (due == 1 or due * len(pipeline.index.rows) >= _LIVES_AT_ONCE):
             self.show(due)
 
     def drain(self) -> None:
