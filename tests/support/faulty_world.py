@@ -42,9 +42,9 @@ class AuditedStore(SqlStore):
         self._world.seen["commits beside another"] += self._world.inside_a_write
         return receipt
 
-    def add_alerts(self, alerts, epochs):
-        raised = super().add_alerts(alerts, epochs)
-        self._audit(epochs)
+    def add_alerts(self, alerts, held):
+        raised = super().add_alerts(alerts, held)
+        self._audit(partition.name for partition in held)
         return raised
 
     def _audit(self, names):

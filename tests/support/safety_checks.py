@@ -32,7 +32,7 @@ class Check(NamedTuple):
 
 CHECKS = {
     "epoch at a commit": Check(SqlStore.commit, "checks.check_epochs(stored, epochs)", "pass"),
-    "epoch at an alert": Check(SqlStore.add_alerts, "checks.check_epochs(", "slice("),
+    "holder at an alert": Check(SqlStore.add_alerts, "checks.check_held(", "slice("),
     "epoch at a reload": Check(PartitionRun.__init__, "partition.epoch != epochs[name]", "False"),
     "lost checkpoint": Check(SqlStore.commit, "checks.check_last_saved(", "slice("),
     "changed state": Check(sql_store._write_states, " WHERE accounts.version <= {based_on:d}", ""),

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from rangerisk.errors import Conflict, Fenced
 from rangerisk.symbols.state import SymbolState
-from rangerisk.symbols.store import Changes
+from rangerisk.symbols.store import Changes, Partition
 from rangerisk_connectors.store.database import in_batches
 from rangerisk_connectors.store.saved_sessions import read_sessions
 from rangerisk_connectors.store.tables import partitions
@@ -51,3 +51,9 @@ def check_owners(changes: Changes, changed: Sequence[SymbolState]) -> None:
     for state in changed:
         if owners.get(state.symbol, state.owner) != state.owner:
             raise Conflict(f"another process has changed {state.symbol!r}")
+
+
+def check_held(stored: Sequence[Any], held: Collection[Partition]) -> None:
+    """For a write between checkpoints."""
+    check_epochs(stored, {partition.name: partition.epoch for partition in held})
+    check_last_saved(stored, {partition.name: partition.saved_at for partition in held})

@@ -94,9 +94,9 @@ class SqlStore:
                 )
             return dict.fromkeys(names, epoch)
 
-    def add_alerts(self, alerts: Sequence[Alert], epochs: Mapping[str, int]) -> list[Alert]:
+    def add_alerts(self, alerts: Sequence[Alert], held: Collection[Partition]) -> list[Alert]:
         with self.database.writing() as (connection, _):
-            checks.check_epochs(connection.execute(partitions.select()).all(), epochs)
+            checks.check_held(connection.execute(partitions.select()).all(), held)
             return journal.append_alerts(self.database, connection, alerts, time.time_ns())
 
     def commit(self, changes: Changes, version: int, kept_rejects: int, now: int) -> Receipt:

@@ -94,5 +94,5 @@ class Store(Protocol):
     def commit(self, changes: Changes, version: int, kept_rejects: int, now: int) -> Receipt:
         """Write all of the changes, based on that version of the states, or raise Conflict or Fenced."""
 
-    def add_alerts(self, alerts: Sequence[Alert], epochs: Mapping[str, int]) -> list[Alert]:
-        """Write alerts ahead of the next checkpoint, or raise Fenced. Gives those that are new."""
+    def add_alerts(self, alerts: Sequence[Alert], held: Collection[Partition]) -> list[Alert]:
+        """Write alerts ahead of the next checkpoint, or raise Conflict. Gives those that are new."""

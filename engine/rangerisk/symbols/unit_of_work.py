@@ -1,7 +1,7 @@
 """The unit of work: symbols' states in memory, and the changes to them that the next commit will write."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from itertools import islice
 from typing import Any, TypeVar
@@ -190,9 +190,9 @@ class UnitOfWork:
     def has_alerts(self) -> bool:
         return bool(self._changes.alerts)
 
-    def commit_alerts(self, epochs: Mapping[str, int]) -> list[Alert]:
+    def commit_alerts(self, held: Collection[Partition]) -> list[Alert]:
         """Write the alerts ahead of the other changes. Gives those that are new."""
-        raised = self.store.add_alerts(self._changes.alerts, epochs)
+        raised = self.store.add_alerts(self._changes.alerts, held)
         self._changes.alerts = []
         return raised
 

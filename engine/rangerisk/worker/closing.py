@@ -107,7 +107,8 @@ class Closing:
         swept = [at for at in self._swept_at.values() if at >= ends.asked_at - _PEERS_FRESH]
         if not swept:
             return
-        quiet = [state for sweep in sweeps for state in sweep.quiet()]
+        # A partition that has only reached an old end may still have these symbols' ticks.
+        quiet = [state for sweep in sweeps if sweep.caught_up_at >= min(swept) for state in sweep.quiet()]
         fresh = ends.asked_at - _PEERS_FRESH - nanos(unit.policy.checkpoint_interval)
         # The first partition's holder looks after the symbols that have no partition.
         if f"{self._topic}:0" in self._partitions and all(

@@ -147,7 +147,7 @@ class PartitionRun:
 
     def _send_alerts(self) -> None:
         started = self._unit.clock()
-        self._health.alerted(self._unit.commit_alerts(self._epochs))
+        self._health.alerted(self._unit.commit_alerts(self._partitions.values()))
         self._outlet.wake()
         self._alerting.ran(started, self._unit.clock())
 

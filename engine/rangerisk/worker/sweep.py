@@ -33,7 +33,7 @@ class Sweep:
 
     def __init__(self, pipeline: Pipeline, owner: str, caught_up_at: int) -> None:
         index, unit, sessions = pipeline.index, pipeline.unit, pipeline.table.sessions
-        self._pipeline, self._owner = pipeline, owner
+        self._pipeline, self._owner, self.caught_up_at = pipeline, owner, caught_up_at
         self._quiet_since = caught_up_at - nanos(unit.policy.idle_close)
         for symbol, added_at in list(pipeline.backfill.waiting.items()):
             if added_at <= self._quiet_since and symbol in index.owned[owner]:

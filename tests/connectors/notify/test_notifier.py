@@ -42,7 +42,7 @@ def over_limit():
 
 
 def add(database, *alerts):
-    SqlStore(database).add_alerts(alerts, {})
+    SqlStore(database).add_alerts(alerts, ())
 
 
 def test_one_alert_reads_as_a_sentence(database, receiver):

@@ -33,7 +33,7 @@ def raise_alerts(database, *numbers):
     made = [
         symbol_alert("vol_spike", "ASH", 19_800, n, ts=0, value=n, threshold=0, message="") for n in numbers
     ]
-    SqlStore(database).add_alerts(made, {})
+    SqlStore(database).add_alerts(made, ())
 
 
 def accepted(receiver):
