@@ -8,10 +8,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rangerisk.arrays import Rows
-from rangerisk.intraday.state import SESSION, inlined_tick_kernel
+from rangerisk.intraday.state import MARK_BYTES, MARKS_AT, inlined_tick_kernel
 
 _LINE = 64  # bytes
-_MARKS_AT, _MARK_BYTES = SESSION.fields["marks"][1], SESSION["marks"].itemsize // SESSION["marks"].shape[0]  # type: ignore[index]
 _FOR_WRITING, _KEPT_NEAR, _DATA = (ir.IntType(32)(option) for option in (1, 3, 1))
 
 
@@ -30,7 +29,7 @@ def _prefetch(_: Any, record: Any, offset: Any) -> Any:
 @inlined_tick_kernel
 def prefetch(session: Rows, mark: int) -> None:
     """All but its marks, and those from that one on that a batch is likely to reach."""
-    for offset in range(0, _MARKS_AT, _LINE):
+    for offset in range(0, MARKS_AT, _LINE):
         _prefetch(session, offset)
     for offset in range(0, 2 * _LINE, _LINE):
-        _prefetch(session, _MARKS_AT + mark * _MARK_BYTES + offset)
+        _prefetch(session, MARKS_AT + mark * MARK_BYTES + offset)

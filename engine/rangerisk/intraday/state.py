@@ -102,6 +102,8 @@ SESSION = np.dtype(
         ("marks", "<f8", (MARKS, 3)),  # last, so that a checkpoint can leave out the unused ones
     ]
 )
+MARKS_AT = SESSION.fields["marks"][1]  # type: ignore[index]
+MARK_BYTES = SESSION["marks"].itemsize // MARKS
 
 # What the kernels report.
 EVENT = np.dtype(

@@ -9,7 +9,7 @@ from rangerisk.arrays import Bools, Floats, Ints, Rows
 from rangerisk.intraday.outside import FEWEST
 from rangerisk.intraday.queue import TickQueue, Ticks
 from rangerisk.intraday.router import IDLE, route
-from rangerisk.intraday.state import CANCEL_DAY, CONTEXT, EVENT, HELD, MARK, SESSION
+from rangerisk.intraday.state import CANCEL_DAY, CONTEXT, EVENT, HELD, MARK, MARK_BYTES, MARKS_AT, SESSION
 from rangerisk.intraday.trade_table import TradeTable
 from rangerisk.market.calendars import Session
 from rangerisk.market.ticks import CANCEL
@@ -17,8 +17,6 @@ from rangerisk.policy import Policy
 from rangerisk.times import DAY, NO_DAY, nanos
 
 _LASTING_BYTES = SESSION.fields["official"][1]  # type: ignore[index]
-_MARKS_AT = SESSION.fields["marks"][1]  # type: ignore[index]
-_MARK_BYTES = 3 * 8
 _PENDING = np.dtype(
     [
         ("flush", "i8"),  # no more ticks are expected for days up to this one
@@ -123,7 +121,7 @@ class SessionTable:
         last = np.where(skipped, bell - skipped, np.minimum(sessions["close_ts"][rows], bell))
         marks = np.maximum(last - sessions["start"][rows], 0)
         return np.where(
-            sessions["day"][rows] == NO_DAY, _LASTING_BYTES, _MARKS_AT + (marks // MARK + 1) * _MARK_BYTES
+            sessions["day"][rows] == NO_DAY, _LASTING_BYTES, MARKS_AT + (marks // MARK + 1) * MARK_BYTES
         )
 
     def begin(self, rows: Ints, hours: list[Session], auctions: list[int], sigmas: Floats) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from kafka.errors import KafkaError
 
-from kafka import errors
+from kafka import KafkaConsumer, errors
 from rangerisk.errors import InputError, MissingExtra, RangeRiskError
 from rangerisk_connectors.feeds.kafka.connections import SETUP_TIMEOUT, start_client
 from rangerisk_connectors.feeds.kafka.tokens import Tokens
@@ -52,6 +52,19 @@ class Cluster:
         if self._tokens:
             self._tokens.current()  # inside the client, its failure would pass for the broker's
         return start_client(kind, **self.options, **options)
+
+    def consumer(self, group: str | None, **options: Any) -> Any:
+        """One that reads committed records, and only from the offsets that it is given."""
+        return self.client(
+            KafkaConsumer,
+            group_id=group,
+            enable_auto_commit=False,
+            auto_offset_reset="none",
+            allow_auto_create_topics=False,
+            isolation_level="read_committed",
+            metrics_enabled=False,
+            **options,
+        )
 
     def librdkafka_options(self) -> dict[str, Any]:
         """The same brokers and security, for confluent-kafka."""

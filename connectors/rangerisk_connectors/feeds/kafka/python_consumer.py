@@ -7,7 +7,7 @@ from typing import Any
 from kafka.consumer.fetcher import Fetcher
 from kafka.errors import KafkaError, LogTruncationError, OffsetOutOfRangeError
 
-from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition
+from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
 from rangerisk_connectors.feeds.kafka.batches import OldFormat, compile_kernels, read_fetch
 from rangerisk_connectors.feeds.kafka.cluster import Cluster
 from rangerisk_connectors.feeds.kafka.consumer import (
@@ -70,13 +70,8 @@ class PythonConsumer:
         self._cluster, self.membership = cluster, Membership()
         timeout_ms = int(session_timeout * 1000)
         with cluster.errors_explained():
-            self._client = cluster.client(
-                KafkaConsumer,
-                group_id=group,
-                enable_auto_commit=False,
-                auto_offset_reset="none",
-                allow_auto_create_topics=False,
-                isolation_level="read_committed",
+            self._client = cluster.consumer(
+                group,
                 session_timeout_ms=timeout_ms,
                 heartbeat_interval_ms=heartbeat_ms(session_timeout),
                 request_timeout_ms=timeout_ms + 20_000,
@@ -85,7 +80,6 @@ class PythonConsumer:
                 fetch_max_wait_ms=FETCH_WAIT_MS,
                 max_poll_records=2**20,
                 metadata_max_age_ms=METADATA_AGE_MS,
-                metrics_enabled=False,
             )
         self._client._fetcher.PartitionRecords = _WholeFetch
         self._client.subscribe([cluster.topic], listener=_Listener(self._client, self.membership))

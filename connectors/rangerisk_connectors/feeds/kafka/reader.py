@@ -7,7 +7,7 @@ from typing import Any
 
 from kafka.errors import KafkaError
 
-from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
+from kafka import OffsetAndMetadata, TopicPartition
 from rangerisk.errors import RangeRiskError
 from rangerisk_connectors.feeds.kafka.cluster import Cluster
 
@@ -21,16 +21,7 @@ class TopicReader:
     def __init__(self, cluster: Cluster, group: str | None = None) -> None:
         self._cluster = cluster
         with cluster.errors_explained():
-            self._consumer = cluster.client(
-                KafkaConsumer,
-                group_id=group,
-                enable_auto_commit=False,
-                auto_offset_reset="none",
-                allow_auto_create_topics=False,
-                isolation_level="read_committed",
-                fetch_max_wait_ms=100,
-                metrics_enabled=False,
-            )
+            self._consumer = cluster.consumer(group, fetch_max_wait_ms=100)
 
     def ends(self) -> dict[int, int]:
         with self._cluster.errors_explained():
