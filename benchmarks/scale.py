@@ -79,6 +79,9 @@ class Market:
     def seek(self, offsets):
         pass
 
+    def refresh_ends(self):
+        pass
+
     def commit(self, offsets):
         pass
 

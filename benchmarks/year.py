@@ -47,6 +47,9 @@ class SimulatedFeed:
     def seek(self, offsets):
         pass
 
+    def refresh_ends(self):
+        pass
+
     def commit(self, offsets):
         pass
 

@@ -186,7 +186,10 @@ class Policy:
             raise InputError(f"the books' `includes` go in a circle: {circle}") from None
 
     def rule_for(self, symbol: str) -> SymbolRule | None:
-        return next((rule for rule in self.rules if rule.matches(symbol)), None)
+        for rule in self.rules:
+            if rule.matches(symbol):
+                return rule
+        return None
 
     def for_symbol(self, symbol: str) -> SymbolPolicy:
         rule = self.rule_for(symbol)

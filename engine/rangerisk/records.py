@@ -49,6 +49,9 @@ class VarRecord(Struct, kw_only=True, gc=False):
 
     def level(self, confidence: float) -> Level:
         """The one-day level nearest to the confidence."""
+        for level in self.levels:
+            if level.confidence == confidence and level.horizon == 1:
+                return level
         nearest = self.levels[0]
         for level in self.levels:
             if level.horizon == 1 and abs(level.confidence - confidence) < abs(

@@ -35,7 +35,7 @@ CHECKS = {
     "holder at an alert": Check(SqlStore.add_alerts, "checks.check_held(", "slice("),
     "epoch at a reload": Check(PartitionRun.__init__, "partition.epoch != epochs[name]", "False"),
     "lost checkpoint": Check(SqlStore.commit, "checks.check_last_saved(", "slice("),
-    "changed state": Check(sql_store._write_states, " WHERE accounts.version <= {based_on:d}", ""),
+    "changed state": Check(sql_store._write_states, "accounts.version <= ?", "0 <= ?"),
     "moved symbol": Check(SqlStore.commit, "checks.check_owners(", "slice("),
     "adopted session": Check(SqlStore.commit, "checks.check_adopted(", "slice("),
     "alert raised before": Check(journal.append_alerts, "(alert.id, alert.level) not in known", "True"),
@@ -44,7 +44,7 @@ CHECKS = {
     "inherited patch": Check(Checkpoints.loaded, "kept.patched", "False"),
     "numbering in turn": Check(SqlStore.commit, "_number(", "slice(", on_postgres=True),
     "Redis's cursor": Check("publish", "~= ARGV[1] then", "== false then"),
-    "Redis's order": Check("guards", "if old > new or (old == new and", "if false and (old == new and"),
+    "Redis's order": Check("guards", "if held and is_older(", "if false and is_older("),
     "Redis's epoch": Check("show", "held > tonumber(ARGV[2])", "false"),
 }
 

@@ -98,6 +98,9 @@ class Member:
         world = self.world
         return Ends(world.now, {name: world.end(name) for name in world.logs}) if world.broker_up else None
 
+    def refresh_ends(self):
+        pass
+
     def commit(self, offsets):
         self.world.committed.update(offsets)
 

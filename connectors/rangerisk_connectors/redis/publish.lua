@@ -1,41 +1,58 @@
 -- Applies journal entries and moves the cursor, all or nothing, if the cursor is where the caller saw it.
--- KEYS: cursor, withdrawn symbols. ARGV: old cursor, new cursor, stream length, then kind, key and JSON.
+-- KEYS: cursor, withdrawn symbols. ARGV: old cursor, new cursor, stream length, and the entries. Each is its
+-- kind, the lengths of its key and its JSON, all followed by spaces, and then that key and JSON.
 
 if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then
   return 0
 end
 
-local strings = {var = 'var', latest = 'var', book = 'book', live = 'live', session = 'session'}
+local prefixes = {
+  var = 'rangerisk:var:', latest = 'rangerisk:var:', book = 'rangerisk:book:',
+  live = 'rangerisk:live:', session = 'rangerisk:session:',
+}
+local counters = {var = revision, latest = revision, book = revision, live = progress}
 expect(KEYS[2], 'set')
 expect('rangerisk:feed', 'stream')
 expect('rangerisk:alerts', 'stream')
-for index = 4, #ARGV, 3 do
-  if strings[ARGV[index]] then
-    expect('rangerisk:' .. strings[ARGV[index]] .. ':' .. ARGV[index + 1], 'string')
+
+local text, at, entries, held = ARGV[4], 1, {}, {}
+while at <= #text do
+  local kind, key_length, json_length, start = string.match(text, '^(%S+) (%d+) (%d+) ()', at)
+  local middle = start + key_length
+  at = middle + json_length
+  local name = string.sub(text, start, middle - 1)
+  local key = prefixes[kind] and prefixes[kind] .. name
+  entries[#entries + 1] = {kind, name, string.sub(text, middle, at - 1), key}
+  if key then
+    held[key] = read(key)
   end
 end
 
-for index = 4, #ARGV, 3 do
-  local kind, key, json = ARGV[index], ARGV[index + 1], ARGV[index + 2]
-  if kind == 'var' or kind == 'latest' then
-    set_unless_older('rangerisk:var:' .. key, json, revision)
-    redis.call('SREM', KEYS[2], key)
-    if kind == 'var' then
-      redis.call('XADD', 'rangerisk:feed', 'MAXLEN', '~', ARGV[3], '*', 'data', json)
-    end
+local function delete(key)
+  redis.call('DEL', key)
+  held[key] = false
+end
+
+local any_withdrawn = redis.call('EXISTS', KEYS[2]) == 1
+for _, entry in ipairs(entries) do
+  local kind, name, json, key = entry[1], entry[2], entry[3], entry[4]
+  if key then
+    held[key] = set_unless_older(key, held[key], json, counters[kind])
+  end
+  if any_withdrawn and (kind == 'var' or kind == 'latest') then
+    redis.call('SREM', KEYS[2], name)
+  end
+  if kind == 'var' then
+    redis.call('XADD', 'rangerisk:feed', 'MAXLEN', '~', ARGV[3], '*', 'data', json)
   elseif kind == 'alert' then
     redis.call('XADD', 'rangerisk:alerts', 'MAXLEN', '~', ARGV[3], '*', 'data', json)
-  elseif kind == 'book' then
-    set_unless_older('rangerisk:book:' .. key, json, revision)
-  elseif kind == 'live' then
-    set_unless_older('rangerisk:live:' .. key, json, progress)
-  elseif kind == 'session' then
-    set_unless_older('rangerisk:session:' .. key, json)
   elseif kind == 'withdrawal' then
-    redis.call('DEL', 'rangerisk:var:' .. key, 'rangerisk:live:' .. key)
-    redis.call('SADD', KEYS[2], key)
+    delete(prefixes.var .. name)
+    delete(prefixes.live .. name)
+    redis.call('SADD', KEYS[2], name)
+    any_withdrawn = true
   elseif kind == 'book_withdrawal' then
-    redis.call('DEL', 'rangerisk:book:' .. key)
+    delete(prefixes.book .. name)
   end
 end
 

@@ -6,7 +6,6 @@ process may publish, none publishes twice, and a Redis that has lost its data sa
 
 import uuid
 from collections.abc import Mapping, Sequence
-from itertools import chain
 
 import msgspec
 
@@ -70,7 +69,11 @@ class RedisPublisher:
                 self._apply(filling, start, [])
 
     def _apply(self, old: str, new: str, entries: Sequence[Entry]) -> bool:
-        fields = chain.from_iterable(
-            (entry.kind.encode(), entry.key.encode(), entry.data) for entry in entries
-        )
-        return bool(self._publish([self._cursor, self._withdrawn], [old, new, self._stream_length, *fields]))
+        arguments = [old, new, self._stream_length, pack_entries(entries)]
+        return bool(self._publish([self._cursor, self._withdrawn], arguments))
+
+
+def pack_entries(entries: Sequence[Entry]) -> bytes:
+    """As one argument of the script, because the client packs each in Python."""
+    named = ((kind.encode(), key.encode(), data) for _, kind, key, data in entries)
+    return b"".join([b"%b %d %d %b%b" % (kind, len(key), len(data), key, data) for kind, key, data in named])

@@ -17,7 +17,8 @@ while at < #lines do
   local stop = string.find(lines, '\n', middle + 1, true)
   local symbol = string.sub(lines, at, middle - 1)
   if not any_withdrawn or redis.call('SISMEMBER', KEYS[2], symbol) == 0 then
-    set_unless_older('rangerisk:live:' .. symbol, string.sub(lines, middle + 1, stop - 1), progress)
+    local key = 'rangerisk:live:' .. symbol
+    set_unless_older(key, read(key), string.sub(lines, middle + 1, stop - 1), progress)
   end
   at = stop + 1
 end

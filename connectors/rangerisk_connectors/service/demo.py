@@ -105,6 +105,9 @@ class DemoFeed:
     def ends(self) -> Ends | None:
         return Ends(self._position, {self._PARTITION: self._position}) if self._position else None
 
+    def refresh_ends(self) -> None:
+        """They are always fresh."""
+
     def commit(self, offsets: Mapping[str, int]) -> None:
         """There is no broker to tell."""
 

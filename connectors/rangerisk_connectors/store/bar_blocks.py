@@ -1,53 +1,92 @@
-"""Bars are stored in blocks of days, so that ten thousand histories are read in about a second."""
+"""Bars are stored in blocks of days, so that ten thousand histories are read in about a second.
+
+Adding to a block rewrites it. So a close, whose records are waiting, leaves its bars in a small table.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, literal_column, select, union_all
 
 from rangerisk.market.bars import BAR, day_at, overlay, unpack
+from rangerisk.symbols.store import Changes
 from rangerisk_connectors.store import bulk
 from rangerisk_connectors.store.database import in_batches
-from rangerisk_connectors.store.tables import BLOCK_DAYS, bars, replaced_bars
+from rangerisk_connectors.store.tables import BLOCK_DAYS, bars, new_bars, replaced_bars
 
 _SYMBOLS_AT_ONCE = 2000
+_NAMED_AT_ONCE = 256  # a read names each twice
+_LAST_BLOCK = 2**30
 _BARS = "bars (symbol, block, packed)"
+_NAMED = bindparam("symbols", expanding=True)  # type: ignore[var-annotated]
+# One statement, so that it sees a bar once while another process moves it into its block.
+_HISTORIES = union_all(
+    select(bars.c.symbol, bars.c.block, bars.c.packed).where(
+        bars.c.symbol.in_(_NAMED), bars.c.block >= bindparam("first")
+    ),
+    select(new_bars.c.symbol, literal_column(str(_LAST_BLOCK)), new_bars.c.packed).where(
+        new_bars.c.symbol.in_(_NAMED)
+    ),
+).order_by("symbol", "block")
 
 
 def read_bars(
     connection: Connection, symbols: Collection[str], first_day: int | None = None
 ) -> dict[str, bytes]:
-    query = select(bars.c.symbol, bars.c.packed).order_by(bars.c.symbol, bars.c.block)
-    if first_day is not None:
-        query = query.where(bars.c.block >= first_day // BLOCK_DAYS)
-    found = {}
-    for batch in in_batches(symbols):
+    found, first = {}, -_LAST_BLOCK if first_day is None else first_day // BLOCK_DAYS
+    for batch in in_batches(symbols, _NAMED_AT_ONCE):
         # Joined as they come, so that no history is in memory twice.
-        rows = connection.execute(query.where(bars.c.symbol.in_(batch)))
-        for symbol, own in groupby(rows, key=lambda row: row[0]):
-            found[symbol] = b"".join(packed for _, packed in own)
+        rows = connection.execute(_HISTORIES, {"symbols": batch, "first": first})
+        for symbol, own in groupby(rows, key=itemgetter(0)):
+            found[symbol] = b"".join(map(itemgetter(2), own))
     return found
 
 
-def append_bars(connection: Connection, fresh: Mapping[str, bytes]) -> None:
-    """Bars that follow all those stored, so that no block need be read."""
-    both = "bars.packed || excluded.packed"
-    if connection.dialect.name == "sqlite":  # whose || gives text
-        both = f"CAST({both} AS BLOB)"
-    symbols = sorted(fresh)
-    for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
-        rows = [(s, *block) for s in symbols[start : start + _SYMBOLS_AT_ONCE] for block in _cut(fresh[s])]
-        bulk.insert(connection, _BARS, rows, f"ON CONFLICT (symbol, block) DO UPDATE SET packed = {both}")
+def store_bars(connection: Connection, changes: Changes, now: int) -> None:
+    """Whoever changes a symbol's bars changes its state too, and must hold that row already."""
+    fresh, states = changes.bars, changes.states
+    closed = {s: fresh[s] for s in changes.appended if len(fresh[s]) == BAR.itemsize and states[s].due}
+    settled = [s for s, state in states.items() if s not in closed and (s in fresh or not state.due)]
+    appended = _take_new_bars(connection, settled)
+    for symbol in changes.appended.difference(closed):
+        appended[symbol] = appended.get(symbol, b"") + fresh[symbol]
+    _append_bars(connection, appended)
+    _write_bars(connection, {s: packed for s, packed in fresh.items() if s not in changes.appended}, now)
+    joining = f"ON CONFLICT (symbol) DO UPDATE SET packed = {_joined(connection, 'new_bars')}"
+    bulk.insert(connection, "new_bars (symbol, packed)", sorted(closed.items()), joining)
 
 
-def write_bars(connection: Connection, fresh: Mapping[str, bytes], now: int) -> None:
+def _take_new_bars(connection: Connection, symbols: Collection[str]) -> dict[str, bytes]:
+    taken: dict[str, bytes] = {}
+    if symbols and connection.execute(new_bars.select().limit(1)).first():
+        for batch in in_batches(symbols):
+            own = new_bars.c.symbol.in_(batch)
+            if found := connection.execute(new_bars.select().where(own)).tuples().all():
+                taken.update(found)
+                connection.execute(new_bars.delete().where(own))
+    return taken
+
+
+def _joined(connection: Connection, table: str) -> str:
+    both = f"{table}.packed || excluded.packed"
+    return f"CAST({both} AS BLOB)" if connection.dialect.name == "sqlite" else both  # whose || gives text
+
+
+def _append_bars(connection: Connection, fresh: Mapping[str, bytes]) -> None:
+    """Bars that follow all those in blocks, so that no block need be read."""
+    joining = f"ON CONFLICT (symbol, block) DO UPDATE SET packed = {_joined(connection, 'bars')}"
+    for symbols in in_batches(sorted(fresh), _SYMBOLS_AT_ONCE):
+        bulk.insert(connection, _BARS, [(s, *block) for s in symbols for block in _cut(fresh[s])], joining)
+
+
+def _write_bars(connection: Connection, fresh: Mapping[str, bytes], now: int) -> None:
     """Write bars into their blocks. A bar that is replaced is kept aside."""
-    symbols = list(fresh)
-    for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
+    for symbols in in_batches(fresh, _SYMBOLS_AT_ONCE):
         by_block: dict[int, dict[str, bytes]] = defaultdict(dict)
-        for symbol in symbols[start : start + _SYMBOLS_AT_ONCE]:
+        for symbol in symbols:
             for block, packed in _cut(fresh[symbol]):
                 by_block[block][symbol] = packed
         replaced = []

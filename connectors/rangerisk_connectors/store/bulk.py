@@ -9,20 +9,29 @@ from sqlalchemy import Connection
 _MOST_VALUES = 999  # in one statement, before SQLite 3.32
 
 
-def insert(connection: Connection, into: str, rows: Sequence[tuple[Any, ...]], otherwise: str = "") -> int:
-    """`into` is a table with its columns, and `otherwise` an ON CONFLICT clause. Gives the rows written."""
+def insert(
+    connection: Connection, into: str, rows: Sequence[tuple[Any, ...]], otherwise: str = "", *values: Any
+) -> int:
+    """`into` is a table with its columns. Gives the rows written.
+
+    `otherwise` is an ON CONFLICT clause, with a `?` for each of the `values`.
+    """
     if not rows:
         return 0
     width = len(rows[0])
     if connection.dialect.name != "sqlite":
-        statement = f"INSERT INTO {into} VALUES ({','.join(['%s'] * width)}) {otherwise}"
-        return connection.exec_driver_sql(statement, list(rows)).rowcount
-    # Many rows to a statement, since the driver competes for the interpreter after each.
-    one, most, written = f"({','.join('?' * width)})", _MOST_VALUES // width, 0
-    for start in range(0, len(rows), most):
-        some = rows[start : start + most]
-        statement = f"INSERT INTO {into} VALUES {','.join([one] * len(some))} {otherwise}"
-        written += connection.exec_driver_sql(statement, tuple(chain.from_iterable(some))).rowcount
+        statement = f"INSERT INTO {into} VALUES ({','.join('?' * width)}) {otherwise}".replace("?", "%s")
+        return connection.exec_driver_sql(statement, [row + values for row in rows]).rowcount
+    # Many rows to a statement, since the driver competes for the interpreter after each. Their number is a
+    # power of two, so that it has the few statements compiled already.
+    one, most = f"({','.join('?' * width)})", (_MOST_VALUES - len(values)) // width
+    start = written = 0
+    while start < len(rows):
+        count = 1 << min(most, len(rows) - start).bit_length() - 1
+        statement = f"INSERT INTO {into} VALUES {','.join([one] * count)} {otherwise}"
+        bound = (*chain.from_iterable(rows[start : start + count]), *values)
+        written += connection.exec_driver_sql(statement, bound).rowcount
+        start += count
     return written
 
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Table, inspect, select, text
+from sqlalchemy import Connection, Engine, Table, inspect, select, text
 from sqlalchemy.exc import DBAPIError, IntegrityError
 
 from rangerisk.errors import Conflict, InputError, StoreError
@@ -18,7 +18,7 @@ from rangerisk_connectors.store.engines import LOCK_WAIT, postgres_engine, sqlit
 
 _SCHEMA_LOCK = 0x72616E6765
 _DEADLOCK = "40P01"  # PostgreSQL's error code
-_KEYS_AT_ONCE = 500
+_KEYS_AT_ONCE = 512
 _SHORT_LOG, _LONG_LOG = 1000, 50_000  # pages in SQLite's log at which a commit empties it
 _TENDED_FOR = 10  # seconds
 _REVISION = text(f"SELECT version_num FROM {tables.VERSION_TABLE}")
@@ -48,6 +48,7 @@ class Database:
         if self.is_sqlite:
             _check_path(Path(self.name), create)
         self._engine = sqlite_engine(url) if self.is_sqlite else postgres_engine(url)
+        self._writing_engine = sqlite_engine(url, for_writes=True) if self.is_sqlite else self._engine
         try:
             self._prepare(create)
             with self.reading() as connection:
@@ -58,6 +59,7 @@ class Database:
 
     def close(self) -> None:
         self._engine.dispose()
+        self._writing_engine.dispose()
 
     def __enter__(self) -> "Database":
         return self
@@ -84,7 +86,7 @@ class Database:
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
         """One that takes its turn when it chooses. On PostgreSQL it runs beside others until then."""
-        with self._connect() as connection:
+        with self._connect(self._writing_engine) as connection:
             if self.is_sqlite:
                 if not self._in_wal_mode:  # a restored backup may not be
                     _use_wal(connection)
@@ -128,9 +130,9 @@ class Database:
         connection.execute(statement.on_conflict_do_update(index_elements=keys, set_=values), rows)
 
     @contextmanager
-    def _connect(self) -> Iterator[Connection]:
+    def _connect(self, engine: Engine | None = None) -> Iterator[Connection]:
         try:
-            with self._engine.connect() as connection:
+            with (engine or self._engine).connect() as connection:
                 yield connection
         except IntegrityError:
             raise  # a bug, which no retry would mend
@@ -197,10 +199,10 @@ class Database:
         return None
 
 
-def in_batches(keys: Collection[Any]) -> Iterator[list[Any]]:
+def in_batches(keys: Collection[Any], most: int = _KEYS_AT_ONCE) -> Iterator[list[Any]]:
     """Keys in lists short enough for an IN clause."""
     listed = list(keys)
-    return (listed[start : start + _KEYS_AT_ONCE] for start in range(0, len(listed), _KEYS_AT_ONCE))
+    return (listed[start : start + most] for start in range(0, len(listed), most))
 
 
 def _check_path(path: Path, create: bool) -> None:

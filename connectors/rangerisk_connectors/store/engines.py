@@ -19,13 +19,15 @@ _READ_ONLY = "25006"  # PostgreSQL's error code
 _ENGINE: dict[str, Any] = {"hide_parameters": True, "max_overflow": -1}
 
 
-def sqlite_engine(url: URL) -> Engine:
+def sqlite_engine(url: URL, for_writes: bool = False) -> Engine:
+    """A connection forgets its cached pages when another writes, so writes keep to one where they can."""
     if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
         raise InputError(
             f"this Python has SQLite {sqlite3.sqlite_version}, and a store needs "
             f"{'.'.join(map(str, _OLDEST_SQLITE))} or later: upgrade it, or use PostgreSQL"
         )
-    engine = create_engine(url, connect_args={"timeout": LOCK_WAIT, "isolation_level": None}, **_ENGINE)
+    arguments = {"timeout": LOCK_WAIT, "isolation_level": None}
+    engine = create_engine(url, connect_args=arguments, pool_use_lifo=for_writes, **_ENGINE)
 
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: object) -> None:
@@ -33,6 +35,9 @@ def sqlite_engine(url: URL) -> Engine:
         connection.execute("PRAGMA synchronous=FULL")
         connection.execute(f"PRAGMA journal_size_limit={2**27}")
         connection.execute("PRAGMA cache_size=-16384")  # kB: a part of the close, without spilling
+        if for_writes:
+            connection.execute("PRAGMA temp_store=MEMORY")  # a statement copies each page that it changes
+            connection.execute("PRAGMA secure_delete=FAST")  # some builds would write out each freed page
 
     return engine
 

@@ -128,9 +128,7 @@ class SqlStore:
     ) -> None:
         # States come first: whoever changes a symbol's bars or partial sessions holds its state's row.
         _write_states(connection, changes.states, based_on, version)
-        appended = changes.appended
-        bar_blocks.append_bars(connection, {symbol: changes.bars[symbol] for symbol in appended})
-        bar_blocks.write_bars(connection, {s: b for s, b in changes.bars.items() if s not in appended}, now)
+        bar_blocks.store_bars(connection, changes, now)
         _write_partials(connection, changes)
         saved_sessions.write_sessions(connection, changes.sessions, version)
         saved_sessions.write_patches(connection, changes.patches, version)
@@ -159,7 +157,7 @@ def _write_states(
             (a.symbol, version, a.calendar, _published_session(a), a.due is None, _pack(a))
             for a in map(states.__getitem__, symbols)
         ]
-        if bulk.insert(connection, into, rows, f"{otherwise} WHERE accounts.version <= {based_on:d}") < len(
+        if bulk.insert(connection, into, rows, f"{otherwise} WHERE accounts.version <= ?", based_on) < len(
             rows
         ):
             theirs = symbol_states.c.symbol.in_(symbols), symbol_states.c.version != version

@@ -49,6 +49,14 @@ bars = Table(
     Column("packed", LargeBinary, nullable=False),
 )
 
+# A close's bars, until the refit moves them into their blocks. They follow all that are there.
+new_bars = Table(
+    "new_bars",
+    metadata,
+    Column("symbol", Text, primary_key=True),
+    Column("packed", LargeBinary, nullable=False),
+)
+
 replaced_bars = Table(
     "replaced_bars",
     metadata,

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from rangerisk.arrays import Floats, Ints, Rows
+from rangerisk.arrays import Floats, Ints, Rows, bytes_of_rows
 from rangerisk.intraday.state import BUCKET_MINUTES, BUCKETS
 from rangerisk.times import MINUTE
 
@@ -40,8 +40,8 @@ def learn(profiles: Sequence[bytes], seen: Ints, sessions: Rows, rows: Ints) -> 
     ratio = np.divide(sessions["observed"][rows], expected, out=np.ones(expected.shape), where=expected > 0)
     rate = 1 / np.minimum(seen + _PRIOR_SESSIONS + 1, _MEMORY)
     moved = _multipliers(profiles) * (1 + rate[:, None] * (np.minimum(ratio, _LOUDEST) - 1))
-    learned = np.maximum(moved, _QUIETEST).astype("<f4")
-    return [own.tobytes() if known else None for own, known in zip(learned, expected[:, 0] > 0, strict=True)]
+    learned, known = bytes_of_rows(np.maximum(moved, _QUIETEST).astype("<f4")), (expected[:, 0] > 0).tolist()
+    return [own if is_known else None for own, is_known in zip(learned, known, strict=True)]
 
 
 def _multipliers(profiles: Sequence[bytes]) -> Floats:

@@ -17,7 +17,7 @@ class Shadow:
         self._words = np.zeros((0, 0), np.uint64)
 
     def remember(self, rows: Ints, saved: Sequence[bytes]) -> None:
-        self._reserve(int(rows.max(initial=-1)) + 1, -(-max(map(len, saved), default=0) // 8))
+        self.reserve(int(rows.max(initial=-1)) + 1, -(-max(map(len, saved), default=0) // 8))
         if len(rows) and (width := self._words.shape[1] * 8):
             raw = self._words.data.cast("B")
             for row, own in zip(rows.tolist(), saved, strict=True):
@@ -28,7 +28,7 @@ class Shadow:
 
         Gives the places and values of the words that differ, and where each row's end.
         """
-        self._reserve(int(rows.max(initial=-1)) + 1, int(sizes.max(initial=0)))
+        self.reserve(int(rows.max(initial=-1)) + 1, int(sizes.max(initial=0)))
         room = int(sizes.sum()) + 1  # only the pages that get used take memory
         places, words, ends = (
             np.empty(room, np.uint16),
@@ -39,7 +39,8 @@ class Shadow:
         count = _compare(self._words, rows, now, sources, sizes, places, words, ends)
         return places[:count], words[:count], ends
 
-    def _reserve(self, rows: int, width: int) -> None:
+    def reserve(self, rows: int, width: int) -> None:
+        """Room for so many rows of so many words. Growing later copies them all."""
         old = self._words
         if rows > old.shape[0] or width > old.shape[1]:
             rows = old.shape[0] if rows <= old.shape[0] else max(rows, old.shape[0] * 5 // 4)

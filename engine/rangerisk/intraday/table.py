@@ -1,6 +1,7 @@
 """The session table: a row of state and a queue of undecided ticks for each symbol."""
 
 import math
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +39,10 @@ class Progress(NamedTuple):
 class SessionTable:
     """Anyone may read `sessions`. Only these methods and their kernels write to it."""
 
-    def __init__(self, policy: Policy) -> None:
-        self.sessions = np.zeros(0, SESSION)
+    def __init__(self, policy: Policy, expected: int = 0) -> None:
+        # Room takes no memory until it is used, and spares copying the table as it grows.
+        self._room = np.zeros(expected, SESSION)
+        self.sessions = self._room[:0]
         self._free: list[int] = []
         self._pending = np.zeros(0, _PENDING)
         self._queue = TickQueue()
@@ -57,32 +60,34 @@ class SessionTable:
         )
         context["escalation"] = alerts.escalation
 
-    def reserve(self, count: int) -> None:
-        """Make room for more rows at once, which spares copying the table for each."""
-        size = len(self.sessions)
+    def add(self, count: int = 1) -> Ints:
+        """New rows, blank."""
         if count > len(self._free):
-            extra = max(count - len(self._free), size // 4, 8)
-            grown = np.zeros(size + extra, SESSION)
-            _as_bytes(grown)[:size] = _as_bytes(self.sessions)
-            grown["day"][size:] = NO_DAY
-            self.sessions = grown
-            self._pending = np.concatenate([self._pending, np.zeros(extra, _PENDING)])
-            self._queue.grow(extra)
-            self.trades.grow(extra)
-            self._free[:0] = range(size + extra - 1, size - 1, -1)
+            self._grow(count - len(self._free))
+        rows = np.array([self._free.pop() for _ in range(count)], np.int64)
+        self._pending[rows] = NO_DAY, False, False
+        self.sessions["seen_at_gap"][rows] = -1
+        return rows
 
-    def add(self, saved: bytes = b"", trades: bytes | None = None) -> int:
-        """A new row, blank or as `save` left it."""
-        self.reserve(1)
-        row = self._free.pop()
-        self._pending[row] = NO_DAY, False, bool(saved)
-        if saved:
-            _as_bytes(self.sessions)[row, : len(saved)] = np.frombuffer(saved, np.uint8)
-        else:
-            self.sessions["seen_at_gap"][row] = -1
+    def restore(self, row: int, saved: bytes, trades: bytes | None = None) -> None:
+        """Make a new row as `save` left it."""
+        _as_bytes(self.sessions)[row, : len(saved)] = np.frombuffer(saved, np.uint8)
+        self._pending["unshown"][row] = True
         if trades:
             self.trades.restore(row, trades)
-        return row
+
+    def _grow(self, least: int) -> None:
+        size = len(self.sessions)
+        if size + least > len(self._room):
+            self._room = np.zeros(2 * size + least, SESSION)
+            _as_bytes(self._room)[:size] = _as_bytes(self.sessions)
+        self.sessions = self._room[: size + max(least, size // 16)]
+        self.sessions["day"][size:] = NO_DAY
+        extra = len(self.sessions) - size
+        self._pending = np.concatenate([self._pending, np.zeros(extra, _PENDING)])
+        self._queue.grow(extra)
+        self.trades.grow(extra)
+        self._free[:0] = range(size + extra - 1, size - 1, -1)
 
     def remove(self, row: int) -> None:
         _as_bytes(self.sessions)[row] = 0
@@ -116,19 +121,24 @@ class SessionTable:
         return [raw[row, :size].tobytes() for row, size in zip(rows.tolist(), sizes.tolist(), strict=True)]
 
     def saved_sizes(self, rows: Ints) -> Ints:
+        return self._sizes_at(rows, self.sessions["close_ts"][rows])
+
+    def final_sizes(self, rows: Ints) -> Ints:
+        """What `saved_sizes` will be at the bell."""
+        return self._sizes_at(rows, self.sessions["bell"][rows])
+
+    def _sizes_at(self, rows: Ints, ts: Ints) -> Ints:
         sessions = self.sessions
         bell, skipped = sessions["bell"][rows], sessions["skipped"][rows]
-        last = np.where(skipped, bell - skipped, np.minimum(sessions["close_ts"][rows], bell))
+        last = np.where(skipped, bell - skipped, np.minimum(ts, bell))
         marks = np.maximum(last - sessions["start"][rows], 0)
         return np.where(
             sessions["day"][rows] == NO_DAY, _LASTING_BYTES, MARKS_AT + (marks // MARK + 1) * MARK_BYTES
         )
 
     def begin(self, rows: Ints, hours: list[Session], auctions: list[int], sigmas: Floats) -> None:
-        sessions = self.sessions
-        for name, column in zip(
-            ("day", "start", "bell", *Session._fields[3:]), np.array(hours).T, strict=True
-        ):
+        sessions, columns = self.sessions, np.fromiter(chain(*hours), np.int64).reshape(len(hours), -1).T
+        for name, column in zip(("day", "start", "bell", *Session._fields[3:]), columns, strict=True):
             sessions[name][rows] = column
         sessions["end"][rows] = sessions["bell"][rows] + auctions
         sessions["clock"][rows] = sessions["start"][rows]
@@ -143,7 +153,7 @@ class SessionTable:
     def move_bell(self, row: int, bell: int, auction: int) -> None:
         self.sessions["bell"][row], self.sessions["end"][row] = bell, bell + auction
 
-    def set_limits(self, rows: Ints, floors: list[float], caps: list[float], expected: Floats) -> None:
+    def set_limits(self, rows: Ints, floors: Floats, caps: Floats, expected: Floats) -> None:
         """What the monitor watches for: prices, and the variance of a minute in each bucket."""
         sessions = self.sessions
         sessions["floor"][rows], sessions["cap"][rows], sessions["expected"][rows] = floors, caps, expected

@@ -1,5 +1,7 @@
 """Daily bars: one structured array for each symbol, oldest first, each day once."""
 
+import struct
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -31,6 +33,7 @@ SHORT_MEASURES = 4  # official prices over a partial day's ticks: the realized m
 ONE_PRICE = 8  # it was given with no range, and spans the move from the close before
 AS_TRADED = NO_DAY
 PRICES = ("open", "high", "low", "close")
+_BAR_BYTES, _read_day = BAR.itemsize, struct.Struct("<i").unpack_from
 
 
 def make_bars(day: ArrayLike, open: ArrayLike, high: ArrayLike, low: ArrayLike, close: ArrayLike) -> Rows:
@@ -49,8 +52,8 @@ def unpack(packed: bytes) -> Rows:
 
 
 def day_at(packed: bytes, index: int) -> int:
-    start = index * BAR.itemsize % len(packed)
-    return int.from_bytes(packed[start : start + 4], "little", signed=True)
+    day: int = _read_day(packed, index * _BAR_BYTES)[0]
+    return day
 
 
 def overlay(old: bytes, new: bytes) -> bytes:

@@ -180,9 +180,11 @@ class Calendars:
         self._built: dict[str, Calendar] = {}
 
     def get(self, name: str) -> Calendar:
-        name = canonical_name(name)
         if name not in self._built:
-            self._built[name] = Calendar(name, self._rules.get(name, CalendarRule()))
+            own = canonical_name(name)
+            self._built[name] = self._built.setdefault(
+                own, Calendar(own, self._rules.get(own, CalendarRule()))
+            )
         return self._built[name]
 
 

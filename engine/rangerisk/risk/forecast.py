@@ -93,7 +93,11 @@ class Forecasts:
 
     def params(self) -> list[dict[str, float]]:
         named = self.fitted.params()
-        return [dict(zip(named, row, strict=True)) for row in np.column_stack(list(named.values())).tolist()]
+        rows: list[dict[str, float]] = [{} for _ in range(len(self))]
+        for name, column in named.items():
+            for row, value in zip(rows, column.tolist(), strict=True):
+                row[name] = value
+        return rows
 
     def notes(self) -> list[str | None]:
         """What each row's record should say: why it is raised, and what it lacks."""

@@ -99,7 +99,8 @@ class Backfill:
 
     def _complete_partial(self, state: SymbolState, day: int, saved: bytes, ticks: Ticks) -> None:
         unit, table = self._unit, SessionTable(self._unit.policy)
-        row = table.add(saved)
+        row = int(table.add()[0])
+        table.restore(row, saved)
         session = table.sessions[row]
         before, floor, cap = int(session["ticks"]), float(session["floor"]), float(session["cap"])
         new = (ticks.ts >= session["start"]) & (ticks.ts <= session["end"])

@@ -51,10 +51,10 @@ class Checkpoints:
                 whole[row] = kept
         self._remember(np.array(list(whole), np.int64), list(whole.values()))
 
-    def moved(self, row: int) -> None:
-        """The row has a new owner."""
-        self._rows["patchable"][row] = False
-        self._table.mark_unsaved([row])
+    def moved(self, rows: list[int]) -> None:
+        """The rows have a new owner."""
+        self._rows["patchable"][rows] = False
+        self._table.mark_unsaved(rows)
 
     def released(self, row: int) -> None:
         self._rows[row], self._lives["ticks"][row] = (0, False, False), 0
@@ -116,6 +116,9 @@ class Checkpoints:
         return saved
 
     def _remember(self, rows: Ints, saved: list[SavedSession]) -> None:
+        self._sessions.reserve(
+            len(self._rows), int(self._table.final_sizes(rows).max(initial=0)) // WORD.itemsize
+        )
         self._sessions.remember(rows, [kept.state for kept in saved])
         self._trades.remember(rows, [kept.trades or b"" for kept in saved])
         self._rows["patchable"][rows] = True

@@ -27,7 +27,7 @@ _ROW = np.dtype(
         ("reference", "f8"),
         ("var", "f8"),
         ("var_short", "f8"),
-        ("spec", "i8"),  # the forecast's, as a number that equal ones share
+        ("spec", "i8"),  # the forecast's, with its outside series, as a number that equal ones share
     ],
     align=True,
 )
@@ -37,14 +37,14 @@ _UNJUDGED = (math.nan, math.nan, math.nan, -1)
 class SymbolIndex:
     def __init__(self, unit: UnitOfWork) -> None:
         self.unit = unit
-        self.table = SessionTable(unit.policy)
+        self.table = SessionTable(unit.policy, len(unit.states))
         self.timetable = Timetable()
         self.rows: dict[str, int] = {}
         self.symbols: dict[int, str] = {}
         self.owned: dict[str, dict[str, int]] = defaultdict(dict)  # each owner's rows, by symbol
         self._details = np.zeros(0, _ROW)
         self._owners: dict[int, str] = {}
-        self._specs: dict[ModelSpec, int] = defaultdict(count().__next__)
+        self._specs: dict[tuple[ModelSpec, str | None], int] = defaultdict(count().__next__)
         self._rows_of: dict[str | None, Ints] = {}
         self.checkpoints = Checkpoints(self.table, self.symbols, self._owners)
 
@@ -80,26 +80,28 @@ class SymbolIndex:
         saved = {
             kept.symbol: kept for kept in unit.store.read_sessions([a.symbol for a in absent if a.owner])
         }
-        table.reserve(len(absent))
+        rows = table.add(len(absent))
         self._details = np.concatenate(
             [self._details, np.zeros(len(table.sessions) - len(self._details), _ROW)]
         )
-        for state in absent:
-            kept = saved.get(state.symbol)
-            row = self.rows[state.symbol] = table.add(kept.state, kept.trades) if kept else table.add()
-            self.symbols[row], self._details[row] = state.symbol, (0, *_UNJUDGED)
-            if kept and kept.owner != owner:
-                unit.adopt(kept)
+        self._details[rows] = 0, *_UNJUDGED
+        for state, row in zip(absent, rows.tolist(), strict=True):
+            self.rows[state.symbol], self.symbols[row] = row, state.symbol
+            if kept := saved.get(state.symbol):
+                table.restore(row, kept.state, kept.trades)
+                if kept.owner != owner:
+                    unit.adopt(kept)
         self.checkpoints.loaded(owner, {self.rows[kept.symbol]: kept for kept in saved.values()})
-        self._rows_of = {}
+        self._rows_of, owned, moved = {}, self.owned[owner], []
         for state in states:
             row = self.rows[state.symbol]
             if row in self._owners:
                 del self.owned[self._owners[row]][state.symbol]
-            self.owned[owner][state.symbol], self._owners[row] = row, owner
+            owned[state.symbol], self._owners[row] = row, owner
             if state.owner != owner:
                 unit.set_owner(state, owner)
-                self.checkpoints.moved(row)
+                moved.append(row)
+        self.checkpoints.moved(moved)
         self.follow(absent)
         self._requeue([kept for kept in saved.values() if kept.queue])
         return {kept.symbol: kept.live for kept in saved.values() if kept.live}
@@ -117,8 +119,10 @@ class SymbolIndex:
         unit, sessions = self.unit, self.table.sessions
         known = [state for state in states if state.symbol in self.rows]
         rows = np.array([self.rows[state.symbol] for state in known], np.int64)
-        self._details["calendar"][rows] = [self.calendar_number(state) for state in known]
-        next_days = [unit.calendar(a).after(a.last_day).day if a.bar_count else NO_DAY for a in known]
+        calendars = {name: unit.calendars.get(name) for name in dict.fromkeys(a.calendar for a in known)}
+        numbers = {name: self.timetable.number(calendar) for name, calendar in calendars.items()}
+        self._details["calendar"][rows] = [numbers[state.calendar] for state in known]
+        next_days = [calendars[a.calendar].after(a.last_day).day if a.bar_count else NO_DAY for a in known]
         self.table.set_history(rows, [state.last_day for state in known], next_days)
         trading = rows[sessions["day"][rows] != NO_DAY]
         for row, state in zip(trading.tolist(), self.states(trading), strict=True):
@@ -132,25 +136,20 @@ class SymbolIndex:
         """Set open sessions' price limits and expected variance from their records."""
         if not len(rows):
             return
-        sessions, states = self.table.sessions, self.states(rows)
-        levels = [
-            limits_for(self.unit, a, day)
-            for a, day in zip(states, sessions["day"][rows].tolist(), strict=True)
-        ]
-        floors = [level.price_floor if level else 0.0 for level in levels]
-        caps = [level.price_cap if level else np.inf for level in levels]
-        self._details[["reference", "var", "var_short", "spec"]][rows] = [
-            (a.record.reference_price, level.var, level.var_short, self._specs[a.forecast.spec])
-            if level and a.record and a.forecast
-            else _UNJUDGED
-            for a, level in zip(states, levels, strict=True)
-        ]
-        variances = [
-            a.record.variance if level and a.record else 0.0 for a, level in zip(states, levels, strict=True)
-        ]
-        expected = expected_rates(
-            [a.profile for a in states], session_minutes(sessions, rows), np.array(variances)
-        )
+        unit, sessions, states = self.unit, self.table.sessions, self.states(rows)
+        judged = []
+        for state, day in zip(states, sessions["day"][rows].tolist(), strict=True):
+            level, record, forecast = limits_for(unit, state, day), state.record, state.forecast
+            if level and record and forecast:
+                spec = self._specs[forecast.spec, state.policy and state.policy.external or None]
+                limits = level.price_floor, level.price_cap, record.variance
+                judged += (*limits, record.reference_price, level.var, level.var_short, spec)
+            else:
+                judged += (0.0, math.inf, 0.0, *_UNJUDGED)
+        floors, caps, variances, *details = np.array(judged).reshape(len(rows), -1).T
+        for name, column in zip(("reference", "var", "var_short", "spec"), details, strict=True):
+            self._details[name][rows] = column
+        expected = expected_rates([a.profile for a in states], session_minutes(sessions, rows), variances)
         self.table.set_limits(rows, floors, caps, expected)
 
     def save(self, fenced: Iterable[str]) -> None:

@@ -3,23 +3,22 @@
 import numpy as np
 
 from rangerisk.arrays import Floats, Ints, Rows
-from rangerisk.grouping import grouped
 from rangerisk.intraday.measures import bars_of
 from rangerisk.intraday.profile import minutes_in_buckets
 from rangerisk.stream.index import SymbolIndex
 from rangerisk.symbols.inputs import days_to_step, stack_bars, stack_forecasts
-from rangerisk.symbols.live_rows import LIVE, encode_lives
+from rangerisk.symbols.live_rows import LIVE
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.times import MINUTE
 
 
-def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> dict[str, bytes]:
-    """JSON by symbol, for those of the rows that have a price. The next checkpoint keeps them."""
+def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> tuple[list[str], Rows]:
+    """The symbols and LIVE rows of those that have a price. The next checkpoint keeps them."""
     unit, sessions = index.unit, index.table.sessions
     rows = rows[sessions["ticks"][rows] > 0]
     if not len(rows):
-        return {}
+        return [], np.zeros(0, LIVE)
     states, bars = index.states(rows), bars_of(sessions, rows)
     reference, var, var_short, specs = index.judging(rows)
     change = bars["close"] / reference - 1
@@ -44,19 +43,17 @@ def live_records(index: SymbolIndex, rows: Ints, closed: bool = False) -> dict[s
             ]
         )
     index.checkpoints.note_lives(rows, lives)
-    return encode_lives([state.symbol for state in states], lives)
+    return [state.symbol for state in states], lives
 
 
 def _var_if_closed(
     unit: UnitOfWork, states: list[SymbolState], bars: Rows, specs: Ints, confidence: float
 ) -> Floats:
     var = np.full(len(bars), np.nan)
-    numbers, externals = specs.tolist(), [state.policy and state.policy.external for state in states]
-    for members in grouped(
-        np.flatnonzero(specs >= 0).tolist(), lambda n: (numbers[n], externals[n])
-    ).values():
-        own = [states[index] for index in members]
-        two_days = np.hstack([stack_bars([state.last_bar for state in own]), bars[members, None]])
+    for number in np.unique(specs[specs >= 0]).tolist():
+        members = np.flatnonzero(specs == number)
+        own = states if len(members) == len(states) else [states[index] for index in members.tolist()]
+        two_days = np.hstack([stack_bars([state.last_bar for state in own]), bars.take(members)[:, None]])
         forecasts = stack_forecasts([state.forecast for state in own if state.forecast])
         stepped = forecasts.advance(days_to_step(unit, own, two_days, bars["day"][members].tolist()))
         nearest = int(np.argmin(np.abs(np.array(forecasts.spec.confidences) - confidence)))

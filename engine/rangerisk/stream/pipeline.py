@@ -28,6 +28,7 @@ from rangerisk.stream.silence import learn_pace
 from rangerisk.symbols.close import close_sessions
 from rangerisk.symbols.history import merge_bars
 from rangerisk.symbols.judge import judge_bar
+from rangerisk.symbols.live_rows import encode_lives
 from rangerisk.symbols.publish import LONGEST_CARRY, carry_over
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import Receipt
@@ -60,11 +61,12 @@ class Pipeline:
         self._calendars = CalendarChecks(self.index, on_calendar_fault)
         self.parked: set[str] = set()
         self._unshown_lives: dict[str, bytes] = {}
+        self._newer_lives: list[tuple[list[str], Rows]] = []  # no close waits for these to become JSON
         self._refit_may_wait, self._on_close = refit_may_wait, on_close
 
     def admit(self, owner: str, states: list[SymbolState]) -> None:
         """Take up the symbols where the store left them, their live records included."""
-        self._unshown_lives.update(self.intake.admit(owner, states))
+        self._encoded_lives().update(self.intake.admit(owner, states))
 
     def advance(self, rows: Ints) -> None:
         """Take the rows' queued ticks as far as they can go."""
@@ -114,7 +116,7 @@ class Pipeline:
 
     def take_lives(self) -> dict[str, bytes]:
         """The live records made since the last call."""
-        lives, self._unshown_lives = self._unshown_lives, {}
+        lives, self._unshown_lives = self._encoded_lives(), {}
         return lives
 
     def commit(self, fenced: Iterable[str] = ()) -> Receipt:
@@ -126,14 +128,20 @@ class Pipeline:
             if state.symbol in index.rows and state.owner != index.owner_of(index.rows[state.symbol]):
                 index.release(state.symbol)
                 self.parked.discard(state.symbol)
-                self._unshown_lives.pop(state.symbol, None)
+                self._encoded_lives().pop(state.symbol, None)
                 self.backfill.forget(state.symbol)
         if receipt.changed:
             self.refitted(receipt.changed)
         return receipt
 
     def _note_lives(self, rows: Ints, closed: bool) -> None:
-        self._unshown_lives.update(live_records(self.index, rows, closed))
+        self._newer_lives.append(live_records(self.index, rows, closed))
+
+    def _encoded_lives(self) -> dict[str, bytes]:
+        for symbols, lives in self._newer_lives:
+            self._unshown_lives.update(encode_lives(symbols, lives))
+        self._newer_lives = []
+        return self._unshown_lives
 
     def _unless_parked(self, rows: Ints, need: int) -> Ints:
         ready = []
@@ -216,7 +224,8 @@ class Pipeline:
         for state, day, first, high, low, high_ts, low_ts, ts, ticks, screened in columns:
             judge_bar(unit, state, day, (first, high, low), (high_ts, low_ts))
             state.traded_day = day
-            nonpositive.review(unit, state, day, ticks, ts)
+            if state.nonpositive:
+                nonpositive.review(unit, state, day, ticks, ts)
             if screened >= _FEWEST_SCREENED and (share := screened / (ticks + screened)) > most:
                 unit.alert(many_refused(state.symbol, day, ts, share, most))
         if complete := [state for state, keep in zip(states, whole, strict=True) if keep]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from rangerisk.arrays import Rows
+from rangerisk.arrays import Rows, bytes_of_rows
 from rangerisk.grouping import grouped
 from rangerisk.market.bars import BAR, PARTIAL
 from rangerisk.market.splits import SMALLEST_SPLIT, looks_like_split
@@ -25,6 +25,8 @@ from rangerisk.symbols.publish import floor_of, publish
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
 
+_NO_VARIANCE = "the last bar gave no usable variance, so it was left out"
+
 
 def prepare_closes(unit: UnitOfWork, states: Iterable[SymbolState], most: int) -> None:
     """Read what the close will need, for some more of the symbols."""
@@ -35,17 +37,17 @@ def close_sessions(unit: UnitOfWork, states: Sequence[SymbolState], bars: Rows) 
     """Append one bar to each symbol, publish the stepped forecasts, and leave their refits due."""
     packed, size = bars.tobytes(), BAR.itemsize
     earlier = unit.history(states, CONTEXT_DAYS + 1)
-    closing = [(state, earlier[n] + packed[n * size : (n + 1) * size]) for n, state in enumerate(states)]
 
-    def kind(pair: tuple[SymbolState, bytes]) -> tuple[object, ...]:
-        state, forecast = pair[0], pair[0].forecast
-        current = forecast and forecast.as_of == state.last_day and forecast.spec
-        return len(pair[1]), current, state.policy and state.policy.external
+    def kind(number: int) -> tuple[object, ...]:
+        state = states[number]
+        current = state.forecast and state.forecast.as_of == state.last_day and state.forecast.spec
+        return len(earlier[number]), current, state.policy and state.policy.external
 
-    for (_, current, _), group in grouped(closing, kind).items():
-        members, history = [state for state, _ in group], stack_bars([bars for _, bars in group])
-        for (state, own), sigma in zip(group, screen_sigmas(history).tolist(), strict=True):
-            unit.write_bars(state, own[-size:], added=1)
+    for (_, current, _), numbers in grouped(range(len(states)), kind).items():
+        members, own = [states[n] for n in numbers], [packed[n * size : (n + 1) * size] for n in numbers]
+        history = stack_bars([earlier[n] + bar for n, bar in zip(numbers, own, strict=True)])
+        for state, bar, sigma in zip(members, own, screen_sigmas(history).tolist(), strict=True):
+            unit.write_bars(state, bar, added=1)
             unit.owe_refit(state)
             state.sigma = sigma
         if history.shape[1] > 1:
@@ -65,17 +67,16 @@ def _step(unit: UnitOfWork, states: list[SymbolState], bars: Rows, has_forecast:
     partial = bars["flags"][:, -1] & PARTIAL != 0
     floors = floor_of(before) if partial.any() else []
     sound = np.isfinite(after.variance) & (after.variance > 0)
-    jumps = days.jump[:, -1].tolist()
-    for index, (state, forecast) in enumerate(zip(states, previous, strict=True)):
+    rows, jumps = bytes_of_rows(after.matrix), days.jump[:, -1].tolist()
+    columns = zip(states, previous, rows, jumps, sound.tolist(), partial.tolist(), strict=True)
+    for index, (state, forecast, row, jump, is_sound, is_partial) in enumerate(columns):
         state.forecast = replace(
             forecast,
-            row=after.matrix[index].tobytes() if sound[index] else forecast.row,
-            failure=forecast.failure
-            if sound[index]
-            else "the last bar gave no usable variance, so it was left out",
+            row=row if is_sound else forecast.row,
+            failure=forecast.failure if is_sound else _NO_VARIANCE,
             as_of=state.last_day,
-            jump=jumps[index],
-            floor=(forecast.floor or floors[index]) if partial[index] else b"",
+            jump=jump,
+            floor=(forecast.floor or floors[index]) if is_partial else b"",
         )
     # The forecast and the usual move can differ, so this errs toward looking.
     far = np.abs(days.jump[:, -1]) > np.minimum(QUIET_GAP / 2 * np.sqrt(before.variance), SMALLEST_SPLIT)

@@ -32,17 +32,20 @@ def floor_of(forecasts: Forecasts) -> list[bytes]:
 
 def next_session(unit: UnitOfWork, state: SymbolState) -> int:
     """The session that the symbol's next record is for. It never goes back, or Redis would refuse it."""
-    day = unit.calendar(state).after(max(state.last_day, state.silent_through)).day
-    return max(day, day_of(date.fromisoformat(state.record.session))) if state.record else day
+    last = state.last_day if state.last_day > state.silent_through else state.silent_through
+    day = unit.calendar(state).after(last).day
+    if state.record and state.record.session > iso_day(day):
+        return day_of(date.fromisoformat(state.record.session))
+    return day
 
 
 def publish(
     unit: UnitOfWork, states: Sequence[SymbolState], stage: str, only_if_changed: bool = False
 ) -> None:
     """Issue a record for each symbol whose forecast has all its bars in it."""
-    current = [(a, a.forecast) for a in states if a.forecast and a.forecast.as_of == a.last_day]
-    for group in grouped(current, lambda pair: pair[1].spec).values():
-        for state, record in zip((pair[0] for pair in group), _records(unit, group, stage), strict=True):
+    current = [a for a in states if a.forecast and a.forecast.as_of == a.last_day]
+    for group in grouped(current, lambda state: state.forecast and state.forecast.spec).values():
+        for state, record in zip(group, _records(unit, group, stage), strict=True):
             previous = state.record
             if record is None:
                 state.problem = "the forecast is not a finite number"
@@ -66,42 +69,36 @@ def carry_over(unit: UnitOfWork, silent: Sequence[tuple[SymbolState, int]]) -> N
         publish(unit, [state for state, _ in moving], "close")
 
 
-def _records(
-    unit: UnitOfWork, group: list[tuple[SymbolState, Forecast]], stage: str
-) -> list[VarRecord | None]:
-    forecasts = stack_forecasts([forecast for _, forecast in group])
-    last_bars = stack_bars([state.last_bar for state, _ in group])[:, 0]
-    sessions = [next_session(unit, state) for state, _ in group]
+def _records(unit: UnitOfWork, states: list[SymbolState], stage: str) -> list[VarRecord | None]:
+    own = [state.forecast for state in states if state.forecast]
+    forecasts, last_bars = stack_forecasts(own), stack_bars([state.last_bar for state in states])[:, 0]
+    sessions = [next_session(unit, state) for state in states]
     if forecasts.overlay:
-        _postpone(unit, [state for state, _ in group], sessions, forecasts)
+        _postpone(unit, states, sessions, forecasts)
     spec, variances, quantiles = forecasts.spec, forecasts.variance.copy(), forecasts.quantiles().copy()
     prices = last_bars["close"].copy()
-    for index, (state, forecast) in enumerate(group):
+    for index, (state, forecast) in enumerate(zip(states, own, strict=True)):
         if forecast.floor:
             floor = np.frombuffer(forecast.floor)
             variances[index] = max(variances[index], floor[0])
             quantiles[index] = widest(quantiles[index], floor[1:].reshape(quantiles.shape[1:]))
         if state.actions:
             prices[index] = reference_price(state, sessions[index])
-    budgets = [(state.policy or unit.policy.default).var_budget for state, _ in group]
+    budgets = [(state.policy or unit.policy.default).var_budget for state in states]
     coverages = np.where(last_bars["flags"] & PARTIAL, last_bars["coverage"], np.nan)
     columns = zip(
-        *(
-            group,
-            sessions,
-            levels_of(spec, quantiles, prices, budgets),
-            forecasts.params(),
-            forecasts.notes(),
-        ),
+        *(states, own, map(iso_day, sessions)),
+        *(levels_of(spec, quantiles, prices, budgets), forecasts.params(), forecasts.notes()),
         *(variances.tolist(), last_bars["close"].tolist(), prices.tolist(), coverages.tolist()),
         strict=True,
     )
-    now, records = iso_time(unit.clock()), list[VarRecord | None]()
-    for (state, forecast), day, levels, params, note, variance, close, price, coverage in columns:
+    now, confidence = iso_time(unit.clock()), unit.policy.alerts.breach_confidence
+    records = list[VarRecord | None]()
+    for state, forecast, session, levels, params, note, variance, close, price, coverage in columns:
         if levels is None or not 0 < variance < math.inf or not math.isfinite(sum(params.values())):
             records.append(None)
             continue
-        session, previous = iso_day(day), state.record
+        previous = state.record
         record = VarRecord(
             symbol=state.symbol,
             session=session,
@@ -120,19 +117,15 @@ def _records(
             params=params,
             fitted_through=iso_day(forecast.fitted_through),
             levels=levels,
-            doubts=notes_of(forecast.doubts),
+            doubts=notes_of(forecast.doubts) if forecast.doubts else [],
         )
-        findings = _findings(state, forecast, close, coverage)
-        remarks = [reason for _, reason in findings] + ([note] if note else [])
-        level = record.level(unit.policy.alerts.breach_confidence)
-        if (
-            state.gap_breach_day == forecast.as_of
-            or not -level.var <= math.expm1(forecast.jump) <= level.var_short
-        ):
-            remarks.append(
-                f"the overnight gap of {math.expm1(forecast.jump):+.1%} on {record.as_of} breached the VaR"
-            )
-        record.status, record.reason = findings[0][0] if findings else "ok", "; ".join(remarks) or None
+        level, gap = record.level(confidence), math.expm1(forecast.jump)
+        breached = state.gap_breach_day == forecast.as_of or not -level.var <= gap <= level.var_short
+        if (findings := _findings(state, forecast, close, coverage)) or note or breached:
+            remarks = [reason for _, reason in findings] + ([note] if note else [])
+            if breached:
+                remarks.append(f"the overnight gap of {gap:+.1%} on {record.as_of} breached the VaR")
+            record.status, record.reason = findings[0][0] if findings else "ok", "; ".join(remarks) or None
         records.append(record)
     return records
 
@@ -149,7 +142,7 @@ def _postpone(unit: UnitOfWork, states: list[SymbolState], sessions: list[int], 
 
 def _findings(state: SymbolState, forecast: Forecast, close: float, coverage: float) -> list[tuple[str, str]]:
     """Every status that applies, with its reason, gravest first. `coverage` is NaN for a whole last bar."""
-    found = [("review", explain(doubt)) for doubt in forecast.doubts[:3]]
+    found = [("review", explain(doubt)) for doubt in forecast.doubts[:3]] if forecast.doubts else []
     if close <= 0:
         found.append(("review", NO_SHARE))
     if forecast.failure:

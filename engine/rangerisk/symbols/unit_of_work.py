@@ -35,7 +35,8 @@ class UnitOfWork:
         self.states: dict[str, SymbolState] = {}
         self._due: set[str] = set()
         self._ahead: dict[str, tuple[int, bytes]] = {}  # a count of last bars, and those bars
-        self._shared: dict[Any, Any] = {}
+        own = policy.default, *(rule.policy for rule in policy.rules)
+        self._shared: dict[Any, Any] = {value: value for value in (*own, *(one.spec for one in own))}
         self._version, states = store.read_states()
         self._take(states)
 
@@ -153,7 +154,7 @@ class UnitOfWork:
             changes.appended.discard(symbol)
         elif symbol not in changes.bars:
             changes.appended.add(symbol)
-        changes.bars[symbol] = overlay(changes.bars.get(symbol, b""), packed)
+        changes.bars[symbol] = overlay(changes.bars[symbol], packed) if symbol in changes.bars else packed
         state.bar_count += added
         if last_day >= state.last_day:
             state.last_day, state.last_bar = last_day, packed[-BAR.itemsize :]

@@ -11,7 +11,7 @@ from rangerisk.symbols.store import Partition
 from rangerisk.times import DAY, MINUTE, NO_DAY, SECOND, nanos
 from rangerisk.worker.pace import Pace
 from rangerisk.worker.ports import Ends
-from rangerisk.worker.sweep import Sweep, has_ended_sessions, mark_stale
+from rangerisk.worker.sweep import NEVER, Sweep, first_close_due, mark_stale
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +29,7 @@ class Closing:
         self._connected_at = now
         self._unreached_at: dict[str, int] = {}  # when each partition last had no leader that answered
         self._looked_at, self._swept_at = dict.fromkeys(partitions, 0), dict.fromkeys(partitions, 0)
+        self._due_at = dict.fromkeys(partitions, NEVER)  # when a look should find a session to close
         self._sweeps: list[Sweep] = []
         self._looking, self._planning_took = Pace(), 0
         self._warned_day = NO_DAY
@@ -38,6 +39,11 @@ class Closing:
     @property
     def under_way(self) -> bool:
         return not all(sweep.is_done for sweep in self._sweeps)
+
+    def time_to_close(self, now: int) -> int:
+        """Until one falls due. It is zero for a moment after that, while newer ends are all that it lacks."""
+        waits = (due - now for due in self._due_at.values() if due + _SWEEP_EVERY > now)
+        return max(min(waits, default=NEVER), 0)
 
     def follow(self, ends: Ends | None, peers: Mapping[str, Partition]) -> None:
         """Do a little: sweep until there are records to publish, or see whether more sweeps are due."""
@@ -89,9 +95,10 @@ class Closing:
             if position >= target.offsets[name]:
                 self._targets.pop(name, None)
                 partition.caught_up_at = target.asked_at
-                if target.asked_at >= max(calm, self._looked_at[name] + _SWEEP_EVERY):
-                    self._looked_at[name] = target.asked_at
-                    self.is_closing |= has_ended_sessions(self._pipeline, name, target.asked_at)
+                if target.asked_at >= max(
+                    calm, min(self._looked_at[name] + _SWEEP_EVERY, self._due_at[name])
+                ):
+                    self._look(name, target.asked_at)
                 if self._looked_at[name] == target.asked_at > self._swept_at[name] and (
                     may_sweep or self.is_closing
                 ):
@@ -101,6 +108,13 @@ class Closing:
             p.lag and p.caught_up_at < started - _BACKLOG for p in self._partitions.values()
         )
         self._planning_took = unit.clock() - started
+
+    def _look(self, name: str, caught_up_at: int) -> None:
+        due = first_close_due(self._pipeline, name)
+        self.is_closing |= due <= caught_up_at
+        # Symbols may fall quiet one by one, and each sweep that closes any costs a checkpoint.
+        self._looked_at[name] = caught_up_at
+        self._due_at[name] = due if due > caught_up_at else caught_up_at + _SWEEP_EVERY
 
     def _mark_stale(self, sweeps: list[Sweep], ends: Ends, everyone: Mapping[str, Partition]) -> None:
         unit = self._pipeline.unit

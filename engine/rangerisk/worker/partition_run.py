@@ -27,7 +27,7 @@ from rangerisk.worker.readability import Readability
 
 log = logging.getLogger(__name__)
 
-_POLL = 0.05  # seconds
+_POLL, _SHORTEST_POLL = 0.05, 0.003  # seconds
 _REFIT_WAIT = 0.005
 _MOST_WAITING = 250_000  # ticks queued behind refits; past this, polling waits too
 _UPKEEP_EVERY = SECOND // 4
@@ -60,7 +60,6 @@ class PartitionRun:
             raise Fenced("another worker has taken this one's partitions")
 
         by_owner = grouped(unit.states.values(), lambda state: state.owner)
-        pipeline.table.reserve(sum(len(by_owner.get(name, ())) for name in epochs))
         for name, partition in self._partitions.items():
             pipeline.admit(name, by_owner.get(name, []))
             if (
@@ -85,7 +84,7 @@ class PartitionRun:
         unit, pipeline, refits, closing = self._unit, self._pipeline, self._refits, self._closing
         clock, deliveries = unit.clock, []
         if not (refits.pending and pipeline.table.waiting > _MOST_WAITING):
-            deliveries = self._feed.poll(0 if refits.pending or closing.under_way else _POLL)
+            deliveries = self._poll()
         if deliveries:
             self._take(deliveries, clock())
         if unit.has_alerts and self._alerting.is_due(clock(), 0, 1, closing.has_backlog):
@@ -141,6 +140,13 @@ class PartitionRun:
         updates = map(LiveUpdate, owners, map(self._epochs.__getitem__, owners), lives.values())
         self._outlet.show(dict(zip(lives, updates, strict=True)), self._epochs)
         self._showing.ran(started, self._unit.clock(), share)
+
+    def _poll(self) -> list[Delivery]:
+        wait = self._closing.time_to_close(self._unit.clock()) / SECOND
+        if not wait:
+            self._feed.refresh_ends()
+        busy = self._refits.pending or self._closing.under_way
+        return self._feed.poll(0 if busy else min(max(wait, _SHORTEST_POLL), _POLL))
 
     def _read_partitions(self) -> dict[str, Partition]:
         return {p.name: p for p in self._unit.store.read_partitions() if topic_of(p.name) == self._topic}

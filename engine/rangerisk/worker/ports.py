@@ -46,6 +46,9 @@ class Feed(Protocol):
     def ends(self) -> Ends | None:
         """The latest reply, without waiting; None while the brokers do not answer."""
 
+    def refresh_ends(self) -> None:
+        """Ask for them now, without waiting."""
+
     def commit(self, offsets: Mapping[str, int]) -> None:
         """For lag tools only: the store's offsets are the ones that count."""
 

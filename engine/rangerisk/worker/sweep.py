@@ -13,16 +13,20 @@ from rangerisk.symbols.state import SymbolState
 from rangerisk.times import NO_DAY, nanos
 
 _CURRENT = 15  # days; the wall clock says nothing about a symbol whose bars end before that
+NEVER = 2**62
 SMALLEST_PART = 1000  # sessions
 _MOST_PARTS = 4  # each one's checkpoint goes over all of the partition's rows
 
 
-def has_ended_sessions(pipeline: Pipeline, owner: str, caught_up_at: int) -> bool:
-    """Whether a sweep would close any. It costs far less than one."""
+def first_close_due(pipeline: Pipeline, owner: str) -> int:
+    """The first moment at which a sweep would close any session, should no more ticks come."""
     sessions, policy, rows = pipeline.table.sessions, pipeline.unit.policy, pipeline.index.rows_of(owner)
-    rows = rows[sessions["arrived"][rows] <= caught_up_at - nanos(policy.idle_close)]
     rows = rows[(sessions["day"][rows] != NO_DAY) & (sessions["closing"][rows] == 0)]
-    return bool((sessions["end"][rows] < caught_up_at - nanos(policy.grace)).any())
+    quiet, over = (
+        sessions["arrived"][rows] + nanos(policy.idle_close),
+        sessions["end"][rows] + nanos(policy.grace),
+    )
+    return int(np.maximum(quiet, over + 1).min(initial=NEVER))
 
 
 class Sweep:

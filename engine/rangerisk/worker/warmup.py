@@ -20,7 +20,7 @@ def compile_kernels(policy: Policy) -> None:
         warm_up(warmup_spec(spec))
     _estimate_in_doubt(SymbolPolicy(spec=warmup_spec(policy.default.spec)))
     table, timetable = SessionTable(policy), Timetable()
-    rows, symbol, ts = np.array([table.add()]), np.zeros(1, np.int32), np.ones(1, np.int64)
+    rows, symbol, ts = table.add(), np.zeros(1, np.int32), np.ones(1, np.int64)
     numbers = np.array([timetable.number(Calendars({}).get("24/7"))])
     ticks = Ticks.tagged(ts, np.ones(1), ts, None)
     table.find_repeats(rows, ticks)

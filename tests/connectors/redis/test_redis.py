@@ -9,8 +9,9 @@ import pytest
 from rangerisk.errors import RangeRiskError
 from rangerisk.worker.ports import LiveUpdate
 from rangerisk_connectors.redis.connection import RedisConnection
-from rangerisk_connectors.redis.publisher import RedisPublisher
+from rangerisk_connectors.redis.publisher import RedisPublisher, pack_entries
 from rangerisk_connectors.store.database import Database
+from rangerisk_connectors.store.outbox import Entry
 from rangerisk_connectors.store.sql_store import SqlStore
 from support.cli import cli
 from support.servers import LOOPBACK, RedisServer, wait_for
@@ -46,7 +47,8 @@ def apply(redis_server):
     script = RedisConnection(redis_server.url).script("publish")
 
     def run(kind, value, cursor=""):
-        return script(["cursor", "withdrawn"], [cursor, "", 100, kind, "A", json.dumps(value)])
+        entry = Entry(0, kind, "A", json.dumps(value).encode())
+        return script(["cursor", "withdrawn"], [cursor, "", 100, pack_entries([entry])])
 
     return run
 

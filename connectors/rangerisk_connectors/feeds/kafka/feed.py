@@ -100,6 +100,9 @@ class KafkaFeed:
         offsets = {self._name(partition): end for partition, end in extent.ends.items()}
         return Ends(extent.asked_at, offsets, tuple(map(self._name, extent.unreached)), extent.compacted)
 
+    def refresh_ends(self) -> None:
+        self._prober.wake()
+
     def commit(self, offsets: Mapping[str, int]) -> None:
         own = {n: offsets[self._name(n)] for n in self._positions if self._name(n) in offsets}
         if own and self._consumer and self._is_current() and self._extent():

@@ -91,6 +91,9 @@ class SocketFeed:
             now += self._idle_close + SECOND
         return Ends(now, {self._partition: self._base + end})
 
+    def refresh_ends(self) -> None:
+        """They are always fresh."""
+
     def commit(self, offsets: Mapping[str, int]) -> None:
         if self._partition in offsets and self._base is not None:
             self._backlog.forget_before(offsets[self._partition] - self._base)

@@ -35,6 +35,11 @@ def upgrade() -> None:
     op.add_column("sessions", sa.Column("trades", sa.LargeBinary))
     _widen_sessions()
     _add_patches()
+    op.create_table(
+        "new_bars",
+        sa.Column("symbol", sa.Text, primary_key=True),
+        sa.Column("packed", sa.LargeBinary, nullable=False),
+    )
     op.create_index("accounts_by_feed", "accounts", ["calendar", "session", "final"])
     _turn_positions_into_snapshots(book_marks)  # after all changes to the states
 
