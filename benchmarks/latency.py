@@ -39,7 +39,7 @@ SESSION = 23_400  # seconds, as in New York: a checkpoint grows with the session
 GRACE = 2  # also the idle time, so that the close is due this long after the bell
 ALERTS = 400
 LOADS = (1000, 20_000), (10_000, 20_000)  # symbols, and ticks a second
-ROWS_IN_VIEW, PRICES_EVERY = 46, 0.4  # as on the dashboard
+ROWS_IN_VIEW, PRICES_EVERY = 46, 0.25  # as on the dashboard
 
 
 def clock_time(seconds):

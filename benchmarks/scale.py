@@ -119,7 +119,7 @@ def work(store, redis_url, count):
         took["ticks"] = last.tolist()
         checkpoint = worker.health.save_took / SECOND
 
-        for _ in range(count // 500):  # the wait before the close falls due
+        for _ in range(count // 250):  # the wait before the close falls due
             market.jump(market.clock() + SECOND // 4)
             worker.step()
         market.hurried, published = False, outputs.redis.published

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 import msgspec
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -11,7 +12,7 @@ from rangerisk.books.records import BOOK_STATUSES
 from rangerisk.errors import StoreError
 from rangerisk.market.calendars import Calendars
 from rangerisk.policy import Policy
-from rangerisk.records import ALERT_KINDS, STATUSES, Live
+from rangerisk.records import ALERT_KINDS, STATUSES, VarRecord
 from rangerisk.stream.rejects import DETAILS, OUTSIDE
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import Partition
@@ -44,10 +45,37 @@ _BOOK_FIGURES = {
     "es": "One-day 99% ES, in the book's currency.",
     "limit": "The limit on the book's VaR.",
 }
+_RECORD_FIGURES = {
+    "volatility": "Forecast daily standard deviation of the log return.",
+    "var": "One-day VaR, as a share of a long position.",
+    "es": "One-day ES, as a share of a long position.",
+}
+_LIVE_FIGURES = {
+    "var_used": "Today's move over its VaR.",
+    "spike_ratio": "Recent volatility over what was expected.",
+}
 _ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
-_decode_live = msgspec.json.Decoder(Live).decode
 
 Sample = tuple[str, float | None]  # labels as they are written, and the value
+
+
+class _Lines(msgspec.Struct, gc=False):
+    """A symbol's, kept while its record stands: a scrape shares the interpreter with the ticks."""
+
+    record: VarRecord | None
+    tag: str
+    volatility: str = ""
+    var: str = ""
+    es: str = ""
+
+
+class _LiveFigures(msgspec.Struct, gc=False):
+    closed: bool = True
+    var_used: float | None = None
+    spike_ratio: float | None = None
+
+
+_decode_live = msgspec.json.Decoder(_LiveFigures).decode
 
 
 @dataclass
@@ -81,6 +109,7 @@ class Metrics:
     def __init__(self, database: Database, policy: Policy, read: Callable[[], Readings]) -> None:
         self._database, self._policy, self._read = database, policy, read
         self._calendars = Calendars(policy.calendars)
+        self._lines: dict[str, _Lines] = {}
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)
 
@@ -128,20 +157,33 @@ class Metrics:
         yield family("outdated_records", "Symbols whose latest VaR is for a session that is over.", outdated)
 
     def _symbol_families(self, states: list[SymbolState], lives: Mapping[str, bytes]) -> Iterator[str]:
-        confidence = self._policy.alerts.breach_confidence
-        tags = {state.symbol: f'{{symbol="{state.symbol.translate(_ESCAPES)}"}}' for state in states}
-        records = [(tags[a.symbol], record) for a in states if (record := a.record)]
-        levels = [(tag, record.level(confidence)) for tag, record in records]
-        levels = [(f'{tag[:-1]},confidence="{level.confidence}"}}', level) for tag, level in levels]
-        today = [(tags[a.symbol], _decode_live(live)) for a in states if (live := lives.get(a.symbol))]
-        today = [(tag, live) for tag, live in today if not live.closed]
-        volatilities = ((tag, math.sqrt(record.variance)) for tag, record in records)
-        yield family("volatility", "Forecast daily standard deviation of the log return.", volatilities)
-        yield family("var", "One-day VaR, as a share of a long position.", ((t, x.var) for t, x in levels))
-        yield family("es", "One-day ES, as a share of a long position.", ((t, x.es) for t, x in levels))
-        yield family("var_used", "Today's move over its VaR.", ((t, x.var_used) for t, x in today))
-        spikes = ((tag, live.spike_ratio) for tag, live in today)
-        yield family("spike_ratio", "Recent volatility over what was expected.", spikes)
+        known, confidence = self._lines, self._policy.alerts.breach_confidence
+        lines = [
+            own if (own := known.get(a.symbol)) and own.record is a.record else _lines_of(a, confidence)
+            for a in states
+        ]
+        self._lines = {state.symbol: own for state, own in zip(states, lines, strict=True)}
+        for name, description in _RECORD_FIGURES.items():
+            yield family(name, description, ()) + "".join(map(attrgetter(name), lines))
+        today = list(map(_decode_live, [lives.get(state.symbol, b"{}") for state in states]))
+        for name, description in _LIVE_FIGURES.items():
+            figures = zip(lines, today, map(attrgetter(name), today), strict=True)
+            yield family(name, description, ((a.tag, x) for a, live, x in figures if not live.closed))
+
+
+def _lines_of(state: SymbolState, confidence: float) -> _Lines:
+    tag = labels(symbol=state.symbol)
+    if (record := state.record) is None:
+        return _Lines(None, tag)
+    level = record.level(confidence)
+    with_level = f'{tag[:-1]},confidence="{level.confidence}"}}'
+    return _Lines(
+        record,
+        tag,
+        f"rangerisk_volatility{tag} {math.sqrt(record.variance)!r}\n",
+        f"rangerisk_var{with_level} {level.var!r}\n",
+        f"rangerisk_es{with_level} {level.es!r}\n",
+    )
 
 
 def _book_families(standings: list[Standing]) -> Iterator[str]:

@@ -3,13 +3,14 @@
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from rangerisk.worker.ports import LiveUpdate
 from rangerisk_connectors.redis.connection import RedisConnection
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.sql_store import SqlStore
 
+_AT_ONCE = 400
 _RECENT = 600  # seconds; a checkpoint has any older live record, so a refill brings that one back
 
 Owner = tuple[str, int]  # a partition and its epoch
@@ -31,7 +32,8 @@ class Lives:
             self._waiting.update(lives)
             self._epochs = epochs
 
-    def flush(self) -> None:
+    def flush(self, between: Callable[[], object]) -> None:
+        """`between` is called after each batch, for what should not wait behind them all."""
         with self._lock:
             lives, epochs, self._waiting, self._epochs = self._waiting, self._epochs, {}, {}
         by_owner: dict[Owner, list[tuple[str, bytes]]] = defaultdict(list)
@@ -41,8 +43,9 @@ class Lives:
             by_owner[update.owner, update.epoch].append((symbol, update.data))
         try:
             for owner, own in by_owner.items():
-                for pairs in list(in_batches(own)) or [[]]:
+                for pairs in list(in_batches(own, _AT_ONCE)) or [[]]:
                     self._send(owner, pairs)
+                    between()
         except Exception:
             with self._lock:
                 self._waiting = lives | self._waiting

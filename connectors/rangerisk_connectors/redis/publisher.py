@@ -20,7 +20,7 @@ _FILLING = "filling:"
 
 
 class RedisPublisher:
-    """`show` may be called from any thread, and the rest from one."""
+    """`show` and `note_commit` may be called from any thread, and the rest from one."""
 
     def __init__(self, database: Database, connection: RedisConnection, stream_length: int) -> None:
         self._database, self._connection, self._stream_length = database, connection, stream_length
@@ -29,18 +29,29 @@ class RedisPublisher:
             f"rangerisk:{name}:{database.store_id}" for name in ("cursor", "withdrawn")
         )
         self._lives = Lives(database, connection, self._withdrawn)
-        self._feeds_shown = False
+        self._feeds_shown = self._has_news = False
         self.published = 0
 
     def show(self, lives: Mapping[str, LiveUpdate], epochs: Mapping[str, int]) -> None:
         self._lives.add(lives, epochs)
 
+    def note_commit(self) -> None:
+        self._has_news = True
+
     def flush(self) -> None:
         """Bring Redis up to date, or raise."""
         with self._connection.errors_explained():
-            while not self._publish_some():
-                pass
-            self._lives.flush()
+            self._publish_all()
+            self._lives.flush(between=self._publish_news)
+
+    def _publish_news(self) -> None:
+        if self._has_news:
+            self._publish_all()
+
+    def _publish_all(self) -> None:
+        self._has_news = False
+        while not self._publish_some():
+            pass
 
     def _publish_some(self) -> bool:
         held = self._connection.client.get(self._cursor)

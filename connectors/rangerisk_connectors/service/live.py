@@ -99,7 +99,7 @@ class Service:
             totals=self._totals,
             skipped=self._decoder.skipped() if self._decoder else {},
             states=[state for state in list(health.states.values()) if state.owner in owners],
-            lives={symbol: update.data for symbol, update in list(outputs.lives.items())},
+            lives={symbol: update.data for symbol, update in outputs.lives.copy().items()},
             partitions=list(health.partitions.values()),
             up={name: fault is None for name, fault in {**checks.needs, **checks.outputs}.items()},
             publish_errors={name: job.failures for name, job in outputs.jobs.items()},

@@ -77,6 +77,8 @@ class Outputs:
         return {name: job.error or standing.get(name) for name, job in self.jobs.items()}
 
     def wake(self) -> None:
+        if self.redis:
+            self.redis.note_commit()
         for job in self.jobs.values():
             job.wake()
 

@@ -1,12 +1,13 @@
 """Writes many rows as tuples. SQLAlchemy's own way costs several times what the database does."""
 
+import sqlite3
 from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
 from sqlalchemy import Connection
 
-_MOST_VALUES = 999  # in one statement, before SQLite 3.32
+_MOST_VALUES = 4000 if sqlite3.sqlite_version_info >= (3, 32) else 999  # in one statement
 
 
 def insert(

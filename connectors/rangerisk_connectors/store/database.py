@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from sqlalchemy import Connection, Engine, Table, inspect, select, text
 from sqlalchemy.exc import DBAPIError, IntegrityError
 
 from rangerisk.errors import Conflict, InputError, StoreError
-from rangerisk_connectors.store import tables
+from rangerisk_connectors.store import bulk, tables
 from rangerisk_connectors.store.address import parse_store, store_name
 from rangerisk_connectors.store.engines import LOCK_WAIT, postgres_engine, sqlite_engine
 
@@ -114,20 +114,18 @@ class Database:
         return connection.execute(select(version)).scalar_one()
 
     def upsert(
-        self, connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]], **updates: Any
+        self, connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]], **updates: str
     ) -> None:
-        """Insert rows, or write over those with the same key. `updates` maps a column to f(old, new)."""
+        """Insert rows, or write over those with the same key. `updates` gives columns in {old} and {new}."""
         if not rows:
             return
-        insert: Any
-        if self.is_sqlite:
-            from sqlalchemy.dialects.sqlite import insert
-        else:
-            from sqlalchemy.dialects.postgresql import insert
-        statement, keys = insert(table), [column.name for column in table.primary_key]
-        values = {name: statement.excluded[name] for name in rows[0] if name not in keys}
-        values.update({name: merge(table.c[name], values[name]) for name, merge in updates.items()})
-        connection.execute(statement.on_conflict_do_update(index_elements=keys, set_=values), rows)
+        keys, changes = [column.name for column in table.primary_key], []
+        for name in (name for name in rows[0] if name not in keys):
+            value = updates.get(name, "{new}").format(old=f'{table.name}."{name}"', new=f'excluded."{name}"')
+            changes.append(f'"{name}" = {value}')
+        into = f"{table.name} ({_quoted(rows[0])})"
+        otherwise = f"ON CONFLICT ({_quoted(keys)}) DO UPDATE SET {', '.join(changes)}"
+        bulk.insert(connection, into, [tuple(map(row.__getitem__, rows[0])) for row in rows], otherwise)
 
     @contextmanager
     def _connect(self, engine: Engine | None = None) -> Iterator[Connection]:
@@ -203,6 +201,10 @@ def in_batches(keys: Collection[Any], most: int = _KEYS_AT_ONCE) -> Iterator[lis
     """Keys in lists short enough for an IN clause."""
     listed = list(keys)
     return (listed[start : start + most] for start in range(0, len(listed), most))
+
+
+def _quoted(names: Iterable[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names)
 
 
 def _check_path(path: Path, create: bool) -> None:

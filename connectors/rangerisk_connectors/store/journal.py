@@ -4,16 +4,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import msgspec
 from sqlalchemy import Connection, func, select
 
+from rangerisk.encoding import JSON, encode_each
 from rangerisk.market.ticks import Reject
 from rangerisk.records import Alert, VarRecord
 from rangerisk_connectors.store import bulk
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.tables import counters, journal, rejects
-
-_encode = msgspec.json.Encoder().encode
 
 
 def entry(
@@ -25,19 +23,22 @@ def entry(
         "session": session,
         "revision": revision,
         "subject": subject or key,
-        "data": _encode(data),
+        "data": JSON.encode(data),
     }
 
 
 def record_rows(records: Sequence[VarRecord]) -> list[tuple[Any, ...]]:
-    return [("var", r.symbol, r.session, r.revision, r.symbol, _encode(r)) for r in records]
+    encoded = zip(records, encode_each(JSON, records), strict=True)
+    return [("var", r.symbol, r.session, r.revision, r.symbol, data) for r, data in encoded]
 
 
 def append_records(
     connection: Connection, rows: Sequence[tuple[Any, ...]], withdrawn: Sequence[str], version: int
 ) -> None:
     """`rows` are from `record_rows`."""
-    gone = [("withdrawal", symbol, "", version, symbol, _encode({"symbol": symbol})) for symbol in withdrawn]
+    gone = [
+        ("withdrawal", symbol, "", version, symbol, JSON.encode({"symbol": symbol})) for symbol in withdrawn
+    ]
     bulk.insert(connection, "journal (kind, key, session, revision, subject, data)", [*rows, *gone])
 
 
@@ -65,7 +66,7 @@ def append_alerts(
 
 def add_counts(database: Database, connection: Connection, counts: Mapping[str, int], now: int) -> None:
     rows = [{"name": name, "value": value, "raised_at": now} for name, value in counts.items() if value]
-    database.upsert(connection, counters, rows, value=lambda old, new: old + new)
+    database.upsert(connection, counters, rows, value="{old} + {new}")
 
 
 def keep_rejects(connection: Connection, by_reason: Mapping[str, list[Reject]], most: int, now: int) -> None:
@@ -74,7 +75,7 @@ def keep_rejects(connection: Connection, by_reason: Mapping[str, list[Reject]], 
         own = rejects.c.reason == reason
         last = connection.scalar(select(func.max(rejects.c.number)).where(own)) or 0
         rows = [
-            {"reason": reason, "number": n, "rejected_at": now, "data": _encode(_kept_fields(r))}
+            {"reason": reason, "number": n, "rejected_at": now, "data": JSON.encode(_kept_fields(r))}
             for n, r in enumerate(fresh, last + 1)
         ]
         if rows:

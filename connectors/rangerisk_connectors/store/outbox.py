@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from binascii import unhexlify
 from typing import NamedTuple
 
 import msgspec
@@ -40,6 +41,11 @@ class Contents(NamedTuple):
 START = "0:"
 PRUNE = "prune"  # the kind of the entry that says that earlier ones may be gone
 _ENTRIES = select(journal.c.id, journal.c.kind, journal.c.key, journal.c.data)
+# As one value, since SQLite's driver competes for the interpreter after each row. JSON has no newline.
+_AS_LINES = """
+    SELECT CAST(group_concat(id || ' ' || kind || ' ' || hex(key) || ' ' || data, char(10)) AS BLOB)
+    FROM (SELECT id, kind, key, data FROM journal WHERE id >= ? ORDER BY id LIMIT ?)
+"""
 
 
 def backlog_after(database: Database, mark: str, most: int, want_feeds: bool) -> Backlog | None:
@@ -48,8 +54,7 @@ def backlog_after(database: Database, mark: str, most: int, want_feeds: bool) ->
         return None
     position = int(mark.partition(":")[0])
     with database.reading() as connection:
-        query = _ENTRIES.where(journal.c.id >= position).order_by(journal.c.id).limit(most + 1)
-        entries = [Entry(*row) for row in connection.execute(query).all()]
+        entries = _entries_from(connection, position, most + 1)
         caught_up = len(entries) <= most
         if entries and entries[0].id == position:
             if entries.pop(0).mark != mark:
@@ -58,6 +63,17 @@ def backlog_after(database: Database, mark: str, most: int, want_feeds: bool) ->
             return None
         want_feeds = want_feeds or any(entry.kind != "alert" for entry in entries)
         return Backlog(entries, (feed_states(connection) if want_feeds else []) if caught_up else None)
+
+
+def _entries_from(connection: Connection, position: int, most: int) -> list[Entry]:
+    if connection.dialect.name != "sqlite":
+        query = _ENTRIES.where(journal.c.id >= position).order_by(journal.c.id).limit(most)
+        return [Entry(*row) for row in connection.execute(query).all()]
+    lines = connection.exec_driver_sql(_AS_LINES, (position, most)).scalar()
+    rows = (line.split(b" ", 3) for line in lines.split(b"\n")) if lines else ()
+    return sorted(
+        Entry(int(id), kind.decode(), unhexlify(key).decode(), data) for id, kind, key, data in rows
+    )
 
 
 def _pruned_through(connection: Connection) -> int:

@@ -7,6 +7,7 @@ from dataclasses import asdict
 import msgspec
 from sqlalchemy import Connection, bindparam, select
 
+from rangerisk.encoding import MESSAGE_PACK, encode_each
 from rangerisk.errors import Conflict
 from rangerisk.records import Alert
 from rangerisk.symbols.state import SymbolState
@@ -25,7 +26,6 @@ from rangerisk_connectors.store.tables import (
 
 _SYMBOLS_LOCK = 0x72616E6766
 _UNNUMBERED = -1  # the version of rows until their transaction has its turn; no other ever sees it
-_pack = msgspec.msgpack.Encoder().encode
 unpack_state = msgspec.msgpack.Decoder(SymbolState).decode
 
 
@@ -85,7 +85,7 @@ class SqlStore:
             # The rows come before the turn, as in a commit, so that neither holds what the other waits for.
             rows = [asdict(Partition(n, 0, worker, first_taken_at=now, saved_at=now)) for n in sorted(names)]
             kept = ("topic_id", "offset", "lag", "first_taken_at", "last_tick_at", "caught_up_at")
-            self.database.upsert(connection, partitions, rows, **dict.fromkeys(kept, lambda old, _: old))
+            self.database.upsert(connection, partitions, rows, **dict.fromkeys(kept, "{old}"))
             # The epoch is the store's version, so that it also orders a symbol's owners across partitions.
             epoch = self.database.take_turn(connection)
             for batch in in_batches(names):
@@ -153,9 +153,10 @@ def _write_states(
     into = "accounts (symbol, version, calendar, session, final, body)"
     otherwise = bulk.replacing("symbol", "version", "calendar", "session", "final", "body")
     for symbols in in_batches(sorted(states)):
+        own = [states[symbol] for symbol in symbols]
         rows = [
-            (a.symbol, version, a.calendar, _published_session(a), a.due is None, _pack(a))
-            for a in map(states.__getitem__, symbols)
+            (a.symbol, version, a.calendar, _published_session(a), a.due is None, body)
+            for a, body in zip(own, encode_each(MESSAGE_PACK, own), strict=True)
         ]
         if bulk.insert(connection, into, rows, f"{otherwise} WHERE accounts.version <= ?", based_on) < len(
             rows

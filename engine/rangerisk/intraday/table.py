@@ -100,6 +100,9 @@ class SessionTable:
     def mark_unsaved(self, rows: Ints | list[int]) -> None:
         self._pending["unsaved"][rows] = True
 
+    def is_unsaved(self, row: int) -> bool:
+        return bool(self._pending["unsaved"][row])
+
     def take_unsaved(self) -> Ints:
         """The rows that have changed since the last call."""
         rows = np.flatnonzero(self._pending["unsaved"])

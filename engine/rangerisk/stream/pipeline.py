@@ -6,6 +6,7 @@ import numpy as np
 
 from rangerisk.alerts.data_quality import many_refused, missing_sessions
 from rangerisk.arrays import Ints, Rows
+from rangerisk.errors import Conflict
 from rangerisk.intraday import profile
 from rangerisk.intraday.router import (
     NEEDS_CLOSE,
@@ -32,7 +33,7 @@ from rangerisk.symbols.live_rows import encode_lives
 from rangerisk.symbols.publish import LONGEST_CARRY, carry_over
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import Receipt
-from rangerisk.symbols.unit_of_work import UnitOfWork
+from rangerisk.symbols.unit_of_work import Meanwhile, UnitOfWork
 from rangerisk.times import NO_DAY
 
 _FEWEST_SCREENED = 10  # for a data_quality alert
@@ -119,13 +120,15 @@ class Pipeline:
         lives, self._unshown_lives = self._encoded_lives(), {}
         return lives
 
-    def commit(self, fenced: Iterable[str] = ()) -> Receipt:
+    def commit(self, fenced: Iterable[str] = (), meanwhile: Meanwhile | None = None) -> Receipt:
         """Store all changes with their rows, and take in what others have changed."""
         index = self.index
         index.save(fenced)
-        receipt = self.unit.commit()
+        receipt = self.unit.commit(meanwhile)
         for state in receipt.changed:
             if state.symbol in index.rows and state.owner != index.owner_of(index.rows[state.symbol]):
+                if self.table.is_unsaved(index.rows[state.symbol]):  # its new owner does that work again
+                    raise Conflict(f"another process has taken {state.symbol!r}")
                 index.release(state.symbol)
                 self.parked.discard(state.symbol)
                 self._encoded_lives().pop(state.symbol, None)

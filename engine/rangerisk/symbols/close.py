@@ -28,9 +28,9 @@ from rangerisk.symbols.unit_of_work import UnitOfWork
 _NO_VARIANCE = "the last bar gave no usable variance, so it was left out"
 
 
-def prepare_closes(unit: UnitOfWork, states: Iterable[SymbolState], most: int) -> None:
-    """Read what the close will need, for some more of the symbols."""
-    unit.read_ahead(states, CONTEXT_DAYS + 1, most)
+def prepare_closes(unit: UnitOfWork, states: Iterable[SymbolState]) -> None:
+    """Read what the close will need."""
+    unit.read_ahead(states, CONTEXT_DAYS + 1)
 
 
 def close_sessions(unit: UnitOfWork, states: Sequence[SymbolState], bars: Rows) -> None:

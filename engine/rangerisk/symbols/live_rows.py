@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from itertools import repeat
 
-import msgspec
 import numpy as np
 
 from rangerisk.arrays import Rows
+from rangerisk.encoding import JSON, encode_each
 from rangerisk.records import Live
 from rangerisk.times import iso_day
 
@@ -22,8 +22,6 @@ LIVE = np.dtype(
     ]
 )
 
-_encode = msgspec.json.Encoder().encode  # writes null for NaN
-
 
 def encode_lives(symbols: Sequence[str], lives: Rows) -> dict[str, bytes]:
     records = map(
@@ -37,4 +35,4 @@ def encode_lives(symbols: Sequence[str], lives: Rows) -> dict[str, bytes]:
         repeat(1),
         lives["cancelled"].tolist(),
     )
-    return dict(zip(symbols, map(_encode, records), strict=True))
+    return dict(zip(symbols, encode_each(JSON, records), strict=True))  # NaN becomes null

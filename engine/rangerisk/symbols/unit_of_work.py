@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
+from concurrent.futures import Executor, Future, wait
+from copy import copy
 from dataclasses import replace
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from msgspec import structs
 
@@ -25,11 +27,19 @@ KEPT_AT_ONCE = 10_000  # of one reason in one transaction, so that a flood canno
 _ATTEMPTS = 20
 
 
+class Meanwhile(NamedTuple):
+    """Work to go on with while another thread writes a commit. Its changes go into the next one."""
+
+    executor: Executor
+    step: Callable[[], bool]  # does a little, or says that nothing is left
+
+
 class UnitOfWork:
     """After a failed commit it is spoilt: start a new one from the store."""
 
     def __init__(self, store: Store, policy: Policy, clock: Clock) -> None:
-        self.store, self.policy, self.clock = store, policy, clock
+        self._store, self.policy, self.clock = store, policy, clock
+        self._writing: Future[Receipt] | None = None
         self.calendars = Calendars(policy.calendars)
         self._changes = Changes()
         self.states: dict[str, SymbolState] = {}
@@ -39,6 +49,13 @@ class UnitOfWork:
         self._shared: dict[Any, Any] = {value: value for value in (*own, *(one.spec for one in own))}
         self._version, states = store.read_states()
         self._take(states)
+
+    @property
+    def store(self) -> Store:
+        """Once it has the commit that is under way, so that no read misses that."""
+        if self._writing:
+            self._writing.result()
+        return self._store
 
     def existing(self, symbol: str) -> SymbolState:
         if symbol not in self.states:
@@ -140,9 +157,9 @@ class UnitOfWork:
             read(waiting, None)
         return [found.get(state.symbol, b"") for state in states]
 
-    def read_ahead(self, states: Iterable[SymbolState], count: int, most: int) -> None:
-        """Read the last bars of some more of these symbols now, so that `history` need not."""
-        unread = list(islice((state for state in states if state.symbol not in self._ahead), most))
+    def read_ahead(self, states: Iterable[SymbolState], count: int) -> None:
+        """Read the last bars of these symbols now, so that `history` need not."""
+        unread = [state for state in states if state.symbol not in self._ahead]
         for state, bars in zip(unread, self.history(unread, count), strict=True):
             self._ahead[state.symbol] = count, bars
 
@@ -248,13 +265,30 @@ class UnitOfWork:
     def save_input(self, key: str, progress: bytes) -> None:
         self._changes.inputs[key] = progress
 
-    def commit(self) -> Receipt:
-        receipt = self.store.commit(
-            self._changes, self._version, self.policy.limits.kept_rejects, self.clock()
-        )
-        self._version, self._changes = receipt.version, Changes()
+    def commit(self, meanwhile: Meanwhile | None = None) -> Receipt:
+        changes, self._changes = self._changes, Changes()
+        arguments = changes, self._version, self.policy.limits.kept_rejects, self.clock()
+        if meanwhile is None:
+            receipt = self._store.commit(*arguments)
+        else:
+            changes.states = {symbol: copy(state) for symbol, state in changes.states.items()}
+            receipt = self._work_beside(meanwhile.executor.submit(self._store.commit, *arguments), meanwhile)
+        for state in receipt.changed:
+            if state.symbol in self._changes.states:  # the next commit could no longer tell
+                raise Conflict(f"another process has changed {state.symbol!r}")
+        self._version = receipt.version
         self._take(receipt.changed)
         return receipt
+
+    def _work_beside(self, writing: Future[Receipt], meanwhile: Meanwhile) -> Receipt:
+        self._writing = writing
+        try:
+            while not writing.done() and meanwhile.step():
+                pass
+        finally:
+            self._writing = None
+            wait([writing])
+        return writing.result()
 
     def _take(self, states: Iterable[SymbolState]) -> None:
         share = self._shared.setdefault

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _SWEEP_EVERY = SECOND // 5
 _PEERS_FRESH = 10 * SECOND
 _BACKLOG = 2 * SECOND  # a partition that was last caught up longer ago than this has one
-_PREPARED_AT_ONCE = 500  # symbols
+_PREPARED_AT_ONCE = 256  # symbols
 _SHARE = 20  # looking for work takes at most one part in so many of the time
 
 
@@ -30,15 +30,15 @@ class Closing:
         self._unreached_at: dict[str, int] = {}  # when each partition last had no leader that answered
         self._looked_at, self._swept_at = dict.fromkeys(partitions, 0), dict.fromkeys(partitions, 0)
         self._due_at = dict.fromkeys(partitions, NEVER)  # when a look should find a session to close
-        self._sweeps: list[Sweep] = []
+        self._sweeps: dict[str, Sweep] = {}  # by partition, until their records are stored
         self._looking, self._planning_took = Pace(), 0
-        self._warned_day = NO_DAY
+        self._warned_day, self._prepared = NO_DAY, 0
         self.has_backlog = False
         self.is_closing = False  # the last call to `follow` worked on sessions that have ended
 
     @property
     def under_way(self) -> bool:
-        return not all(sweep.is_done for sweep in self._sweeps)
+        return bool(self._sweeps) or self.is_closing
 
     def time_to_close(self, now: int) -> int:
         """Until one falls due. It is zero for a moment after that, while newer ends are all that it lacks."""
@@ -51,27 +51,34 @@ class Closing:
         if ends is None:
             self._connected_at, self._targets = unit.clock(), {}
         self.is_closing &= bool(self._sweeps)
-        if ends and not self._sweeps:
+        if ends and all(sweep.is_done for sweep in self._sweeps.values()):
             self._unreached_at.update(dict.fromkeys(ends.unreached, unit.clock()))
             self._warn_of_compaction(ends)
             self._plan(ends)
-        for sweep in self._sweeps:
-            while not sweep.is_done:
-                sweep.step()
-                if unit.has_records and self.under_way:
-                    return
-        if self._sweeps:
-            started, sweeps, self._sweeps = unit.clock(), self._sweeps, []
+        while not (records_wait := self.is_closing and unit.has_records) and self.sweep_a_part():
+            pass
+        if self._sweeps and not records_wait:
+            started, sweeps, self._sweeps = unit.clock(), list(self._sweeps.values()), {}
             if ends:
                 self._mark_stale(sweeps, ends, {**peers, **self._partitions})
                 self._looking.ran(started - self._planning_took, unit.clock())
+
+    def sweep_a_part(self) -> bool:
+        """False if none is left."""
+        for sweep in self._sweeps.values():
+            if not sweep.is_done:
+                sweep.step()
+                return True
+        return False
 
     def prepare(self, now: int) -> None:
         """Do a little of the reading that the sessions about to end will need."""
         index, sessions = self._pipeline.index, self._pipeline.table.sessions
         rows = index.rows_of()
         ending = rows[(sessions["day"][rows] != NO_DAY) & (sessions["bell"][rows] < now + MINUTE)]
-        prepare_closes(index.unit, index.states(ending), _PREPARED_AT_ONCE)
+        start = self._prepared if self._prepared < len(ending) else 0
+        turn, self._prepared = ending[start : start + _PREPARED_AT_ONCE], start + _PREPARED_AT_ONCE
+        prepare_closes(index.unit, index.states(turn))
 
     def _warn_of_compaction(self, ends: Ends) -> None:
         if ends.compacted and ends.asked_at // DAY != self._warned_day:
@@ -103,7 +110,7 @@ class Closing:
                     may_sweep or self.is_closing
                 ):
                     self._swept_at[name] = target.asked_at
-                    self._sweeps.append(Sweep(self._pipeline, name, target.asked_at))
+                    self._sweeps[name] = Sweep(self._pipeline, name, target.asked_at)
         self.has_backlog = any(
             p.lag and p.caught_up_at < started - _BACKLOG for p in self._partitions.values()
         )
@@ -122,7 +129,7 @@ class Closing:
         if not swept:
             return
         # A partition that has only reached an old end may still have these symbols' ticks.
-        quiet = [state for sweep in sweeps if sweep.caught_up_at >= min(swept) for state in sweep.quiet()]
+        quiet = [state for sweep in sweeps if sweep.caught_up_at >= min(swept) for state in sweep.idle()]
         fresh = ends.asked_at - _PEERS_FRESH - nanos(unit.policy.checkpoint_interval)
         # The first partition's holder looks after the symbols that have no partition.
         if f"{self._topic}:0" in self._partitions and all(

@@ -1,6 +1,7 @@
 """A worker's time on one set of partitions: from loading their checkpoints to the first failed write."""
 
 import logging
+from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
@@ -17,7 +18,7 @@ from rangerisk.stream.silence import FeedWatch
 from rangerisk.symbols.refit import Pool, Refits
 from rangerisk.symbols.state import FILES, SymbolState
 from rangerisk.symbols.store import Partition
-from rangerisk.symbols.unit_of_work import UnitOfWork
+from rangerisk.symbols.unit_of_work import Meanwhile, UnitOfWork
 from rangerisk.times import NO_DAY, SECOND, nanos
 from rangerisk.worker.closing import Closing
 from rangerisk.worker.health import Health
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 _POLL, _SHORTEST_POLL = 0.05, 0.003  # seconds
 _REFIT_WAIT = 0.005
 _MOST_WAITING = 250_000  # ticks queued behind refits; past this, polling waits too
+_LONG_CHORE = SECOND // 500
 _UPKEEP_EVERY = SECOND // 4
 _LIVE_EVERY = SECOND
 _LIVES_AT_ONCE = 1000  # more symbols than this take turns, so that no alert waits behind them all
@@ -53,7 +55,7 @@ class PartitionRun:
         # The first partition's holder looks after the symbols that have no partition.
         self._holds_first = f"{self._topic}:0" in epochs
         self._pipeline = pipeline = Pipeline(unit, refit_may_wait=self._refit_may_wait)
-        self._refits = Refits(unit, pool)
+        self._refits, self._executor = Refits(unit, pool), pool.executor
         self._peers = self._read_partitions()
         self._partitions = {name: self._peers[name] for name in epochs}
         if any(partition.epoch != epochs[name] for name, partition in self._partitions.items()):
@@ -77,39 +79,27 @@ class PartitionRun:
         self._watch, self._readability = FeedWatch(pipeline.index, now), Readability()
         self._closing = Closing(pipeline, self._topic, self._partitions, now)
         self._saving, self._showing, self._upkeeping, self._alerting = Pace(now), Pace(), Pace(), Pace()
-        self._just_saved = False
+        self._chores = deque([self._upkeep, self._refit, self._save_if_due, self._show_if_due])
+        self._has_ticks = False  # from the last poll
         health.holds(unit.states, self._partitions)
 
     def step(self) -> None:
-        unit, pipeline, refits, closing = self._unit, self._pipeline, self._refits, self._closing
-        clock, deliveries = unit.clock, []
-        if not (refits.pending and pipeline.table.waiting > _MOST_WAITING):
-            deliveries = self._poll()
-        if deliveries:
-            self._take(deliveries, clock())
-        if unit.has_alerts and self._alerting.is_due(clock(), 0, 1, closing.has_backlog):
-            self._send_alerts()
+        unit, closing = self._unit, self._closing
+        is_full = self._refits.pending and self._pipeline.table.waiting > _MOST_WAITING
+        if deliveries := [] if is_full else self._poll():
+            self._take(deliveries, unit.clock())
+        self._has_ticks = bool(deliveries)
+        self._send_alerts()
         closing.follow(self._feed.ends(), self._peers)
-        is_closing, backlog = closing.is_closing, closing.has_backlog
-        if unit.has_records and (is_closing or self._saving.is_due(clock(), 0, _URGENT_SHARE)):
-            self.checkpoint()
-        # A routine checkpoint is the longest pause, so the other chores wait for the next poll.
-        interval = nanos(unit.policy.checkpoint_interval)
-        is_saving = self._saving.is_due(clock(), interval, _ROUTINE_SHARE, backlog)
-        has_time = not is_closing and not (is_saving and deliveries and not self._just_saved)
-        if has_time and self._upkeeping.is_due(clock(), _UPKEEP_EVERY, _ROUTINE_SHARE, backlog):
-            self._upkeep(clock())
-        refits.request(pipeline.parked)
-        if refits.pending:
-            pipeline.refitted(refits.step(0 if deliveries or is_closing else _REFIT_WAIT))
-        self._just_saved = is_saving
-        if is_saving:
-            self.checkpoint()
-        elif unit.has_alerts and not backlog:
-            self._send_alerts()
-        due = self._showing.progress(clock(), _LIVE_EVERY, _ROUTINE_SHARE, backlog)
-        if has_time and (due == 1 or due * len(pipeline.index.rows) >= _LIVES_AT_ONCE):
-            self.show(due)
+        if unit.has_records and closing.is_closing:
+            self.checkpoint(Meanwhile(self._executor, closing.sweep_a_part))
+        # While ticks flow, a long chore is followed by a poll, and the others have their turn after that.
+        started = unit.clock()
+        for _ in range(len(self._chores)):
+            self._chores.rotate(-1)
+            self._chores[-1](unit.clock())
+            if deliveries and unit.clock() - started > _LONG_CHORE:
+                break
 
     def drain(self) -> None:
         """Finish the refits under way, and store everything."""
@@ -119,11 +109,11 @@ class PartitionRun:
         self.show()
         self.checkpoint()
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, meanwhile: Meanwhile | None = None) -> None:
         unit, started = self._unit, self._unit.clock()
         for partition in self._partitions.values():
             unit.save_partition(partition, started)
-        receipt = self._pipeline.commit(fenced=self._epochs)
+        receipt = self._pipeline.commit(self._epochs, meanwhile)
         for partition in self._partitions.values():
             partition.saved_at = started
         self._outlet.wake()
@@ -152,10 +142,34 @@ class PartitionRun:
         return {p.name: p for p in self._unit.store.read_partitions() if topic_of(p.name) == self._topic}
 
     def _send_alerts(self) -> None:
-        started = self._unit.clock()
-        self._health.alerted(self._unit.commit_alerts(self._partitions.values()))
-        self._outlet.wake()
-        self._alerting.ran(started, self._unit.clock())
+        unit, started = self._unit, self._unit.clock()
+        if unit.has_alerts and self._alerting.is_due(started, 0, 1, self._closing.has_backlog):
+            self._health.alerted(unit.commit_alerts(self._partitions.values()))
+            self._outlet.wake()
+            self._alerting.ran(started, unit.clock())
+
+    def _refit(self, _: int) -> None:
+        pipeline, refits = self._pipeline, self._refits
+        refits.request(pipeline.parked)
+        if refits.pending:
+            is_busy = self._has_ticks or self._closing.is_closing
+            pipeline.refitted(refits.step(0 if is_busy else _REFIT_WAIT))
+
+    def _save_if_due(self, now: int) -> None:
+        unit, closing, interval = self._unit, self._closing, nanos(self._unit.policy.checkpoint_interval)
+        if closing.is_closing and unit.has_records:  # the next step does it, beside the next part
+            return
+        is_urgent = unit.has_records and self._saving.is_due(now, 0, _URGENT_SHARE)
+        if is_urgent or self._saving.is_due(now, interval, _ROUTINE_SHARE, closing.has_backlog):
+            self.checkpoint()
+        else:
+            self._send_alerts()
+
+    def _show_if_due(self, now: int) -> None:
+        due = self._showing.progress(now, _LIVE_EVERY, _ROUTINE_SHARE, self._closing.has_backlog)
+        is_enough = due == 1 or due * len(self._pipeline.index.rows) >= _LIVES_AT_ONCE
+        if is_enough and not self._closing.is_closing:
+            self.show(due)
 
     def _take(self, deliveries: list[Delivery], now: int) -> None:
         pipeline, touched = self._pipeline, []
@@ -201,9 +215,14 @@ class PartitionRun:
         self._unit.alert(alert)
 
     def _upkeep(self, now: int) -> None:
+        closing = self._closing
+        if closing.is_closing or not self._upkeeping.is_due(
+            now, _UPKEEP_EVERY, _ROUTINE_SHARE, closing.has_backlog
+        ):
+            return
         self._judge_feed(now)
-        if not self._closing.has_backlog:
-            self._closing.prepare(now)
+        if not closing.has_backlog:
+            closing.prepare(now)
         self._refits.request(self._refits_due())
         everyone = {**self._peers, **self._partitions}.values()
         self._watch.check(now, max(partition.last_tick_at for partition in everyone))

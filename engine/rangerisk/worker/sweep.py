@@ -14,8 +14,7 @@ from rangerisk.times import NO_DAY, nanos
 
 _CURRENT = 15  # days; the wall clock says nothing about a symbol whose bars end before that
 NEVER = 2**62
-SMALLEST_PART = 1000  # sessions
-_MOST_PARTS = 4  # each one's checkpoint goes over all of the partition's rows
+SMALLEST_PART = 800  # sessions
 
 
 def first_close_due(pipeline: Pipeline, owner: str) -> int:
@@ -43,8 +42,9 @@ class Sweep:
             if added_at <= self._quiet_since and symbol in index.owned[owner]:
                 pipeline.backfill.complete(unit.states[symbol])
         self._rows = rows = self._still_quiet(index.rows_of(owner))
-        tallied = np.array([bool(state.nonpositive) for state in index.states(rows)], bool)
-        busy = rows[pipeline.table.is_busy(rows) | tallied]
+        is_busy = pipeline.table.is_busy(rows)
+        is_busy[~is_busy] = [bool(state.nonpositive) for state in index.states(rows[~is_busy])]
+        busy = rows[is_busy]
         numbers = index.calendar_numbers(busy)
         self._parts: deque[tuple[Ints, int]] = deque()
         for number in np.unique(numbers).tolist():
@@ -52,7 +52,7 @@ class Sweep:
             calendar = unit.calendar(index.states(own[:1])[0])
             through = calendar.last_finished(caught_up_at - nanos(unit.policy.grace)).day
             over = (sessions["day"][own] != NO_DAY) & (sessions["day"][own] <= through)
-            parts = np.array_split(own[over], min(over.sum() // SMALLEST_PART, _MOST_PARTS) or 1)
+            parts = np.array_split(own[over], over.sum() // SMALLEST_PART or 1)
             parts[-1] = np.concatenate([parts[-1], own[~over]])
             self._parts += ((part, through) for part in parts)
 
@@ -64,8 +64,10 @@ class Sweep:
         rows, through = self._parts.popleft()
         self._pipeline.flush(self._still_quiet(rows), through)
 
-    def quiet(self) -> list[SymbolState]:
-        return self._pipeline.index.states(self._still_quiet(self._rows))
+    def idle(self) -> list[SymbolState]:
+        """The quiet symbols with no open session."""
+        rows = self._still_quiet(self._rows)
+        return self._pipeline.index.states(rows[self._pipeline.table.sessions["day"][rows] == NO_DAY])
 
     def _still_quiet(self, rows: Ints) -> Ints:
         """Between two parts a symbol may trade again, or leave."""

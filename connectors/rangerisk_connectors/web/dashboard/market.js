@@ -10,7 +10,7 @@ import { number } from "./format.js";
 import { panel, tile } from "./parts.js";
 import { quotesOf, staleness } from "./quotes.js";
 
-const PRICES_MS = 400;
+const PRICES_MS = 250;
 const MOST_PRICES = 200; // as the server allows
 
 // The whole board of a large market is seconds old, so the rows in view get their prices apart from it.
