@@ -61,8 +61,12 @@ def _start_minute(session: Rows, ts: int, price: float, context: Rows) -> None:
 
     first = max(0, minute + 1 - context.window)
     realized = expected = 0.0
-    for past in range(first, minute):
-        realized += session.minutes[past % LONGEST_WINDOW]
+    oldest = first % LONGEST_WINDOW  # the ring is summed in two straight runs
+    end = oldest + minute - first
+    for place in range(oldest, min(end, LONGEST_WINDOW)):
+        realized += session.minutes[place]
+    for place in range(end - LONGEST_WINDOW):
+        realized += session.minutes[place]
     # Just after the open the window still expects its full length: a few returns are too noisy to judge.
     last = min(first + context.window, length)
     for bucket in range(first // BUCKET_MINUTES, (last - 1) // BUCKET_MINUTES + 1):

@@ -8,9 +8,27 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rangerisk.arrays import Rows
-from rangerisk.intraday.state import MARK_BYTES, MARKS_AT, inlined_tick_kernel
+from rangerisk.intraday.state import (
+    BUCKET_MINUTES,
+    BUCKETS,
+    MARK,
+    MARK_BYTES,
+    MARKS,
+    MARKS_AT,
+    SESSION,
+    inlined_tick_kernel,
+)
+from rangerisk.policy import LONGEST_WINDOW
+from rangerisk.times import MINUTE
 
-_LINE = 64  # bytes
+_LINE, _SINGLE = 64, 4  # bytes
+_MINUTES_A_LINE = _LINE // _SINGLE
+_AT = {name: field[1] for name, field in (SESSION.fields or {}).items()}
+_CLOCK, _MINUTES, _EXPECTED, _OBSERVED = (_AT[name] for name in ("clock", "minutes", "expected", "observed"))
+_EVERY_TICK = (
+    *range(_AT["skipped"], _AT["held_ts"] + _LINE, _LINE),
+    *range(_AT["floor"], _MINUTES + _LINE, _LINE),
+)
 _FOR_WRITING, _KEPT_NEAR, _DATA = (ir.IntType(32)(option) for option in (1, 3, 1))
 
 
@@ -27,9 +45,15 @@ def _prefetch(_: Any, record: Any, offset: Any) -> Any:
 
 
 @inlined_tick_kernel
-def prefetch(session: Rows, mark: int) -> None:
-    """All but its marks, and those from that one on that a batch is likely to reach."""
-    for offset in range(0, MARKS_AT, _LINE):
+def prefetch(session: Rows, minute: int, window: int) -> None:
+    """The parts that plain ticks reach, from that minute of the session on."""
+    _prefetch(session, _CLOCK)
+    for offset in _EVERY_TICK:
         _prefetch(session, offset)
-    for offset in range(0, 2 * _LINE, _LINE):
-        _prefetch(session, MARKS_AT + mark * MARK_BYTES + offset)
+    for past in range(minute - window, minute + _MINUTES_A_LINE, _MINUTES_A_LINE):
+        _prefetch(session, _MINUTES + past % LONGEST_WINDOW * _SINGLE)
+    bucket, mark = minute // BUCKET_MINUTES % BUCKETS, minute * MINUTE // MARK % MARKS
+    _prefetch(session, _EXPECTED + bucket * _SINGLE)
+    _prefetch(session, _OBSERVED + bucket * _SINGLE)
+    _prefetch(session, MARKS_AT + mark * MARK_BYTES)
+    _prefetch(session, MARKS_AT + mark * MARK_BYTES + _LINE)

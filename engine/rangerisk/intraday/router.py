@@ -12,8 +12,6 @@ from rangerisk.intraday.state import (
     CANCEL_DAY,
     FUTURE,
     LATE,
-    MARK,
-    MARKS,
     entry_kernel,
     merged_tick_kernel,
     report,
@@ -66,7 +64,8 @@ def route(
         row = context.row = rows[index]
         session, own, flush = sessions[row], trades[slots[row]], flush_through[index]
         if index + _AHEAD < len(rows):  # symbols' clocks are near each other
-            prefetch(sessions[rows[index + _AHEAD]], max(session.clock - session.start, 0) // MARK % MARKS)
+            minute = (session.clock - session.start) // MINUTE
+            prefetch(sessions[rows[index + _AHEAD]], minute, context.window)
         context.tracked = slots[row] > 0
         head, needs[index] = _route_symbol(
             session, own, heads[row], stops[row], flush, ts, price, day, tags, context, events

@@ -1,12 +1,12 @@
 """The `Consumer` on confluent-kafka, whose librdkafka fetches and decompresses on threads of its own."""
 
-import gc
 import logging
 import re
 import threading
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from itertools import pairwise
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,10 @@ from rangerisk_connectors.feeds.kafka.consumer import (
     Records,
     heartbeat_ms,
 )
+from rangerisk_connectors.readers.ticks.packed import Packed
 
 _MOST_RECORDS = 50_000  # in one poll
+_RECORDS_AT_ONCE = 1000  # so many objects stay in the processor's cache until they are packed
 _LONGEST_SESSION_MS = 3_600_000  # that librdkafka takes
 _CLOSE_WAIT = 2  # seconds
 _OUT_OF_RANGE = KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION, KafkaError.OFFSET_OUT_OF_RANGE
@@ -82,8 +84,15 @@ class ConfluentConsumer:
             first = self._client.consume(1, timeout)
             if self._refusal:
                 raise KafkaException(self._refusal)
-            with _collector_paused():
-                return self._sorted(first and first + self._client.consume(_MOST_RECORDS, 0))
+            runs: dict[int, list[Records]] = defaultdict(list)
+            out_of_range: dict[int, int | None] = {}
+            for _ in range(_MOST_RECORDS // _RECORDS_AT_ONCE if first else 0):
+                more = self._client.consume(_RECORDS_AT_ONCE, 0)
+                self._sort(first + more, runs, out_of_range)
+                if len(more) < _RECORDS_AT_ONCE:
+                    break
+                first = more = []
+        return Polled({number: Records.joined(own) for number, own in runs.items()}, out_of_range)
 
     def position(self, partition: int) -> int | None:
         return self._positions.get(partition)
@@ -116,18 +125,19 @@ class ConfluentConsumer:
         if error.fatal() or error.code() in _REFUSALS:
             self._refusal = error
 
-    def _sorted(self, messages: list[Any]) -> Polled:
+    def _sort(
+        self, messages: list[Any], runs: dict[int, list[Records]], out_of_range: dict[int, int | None]
+    ) -> None:
         events = list(filter(Message.error, messages))
         if events:
             messages = [message for message in messages if not message.error()]
-        numbers = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
-        edges = np.flatnonzero(np.diff(numbers, prepend=-1, append=-1)).tolist()
-        runs: dict[int, list[Any]] = {}
-        for start, stop in pairwise(edges):
-            runs.setdefault(int(numbers[start]), []).extend(messages[start:stop])
-        records = {number: _records(own) for number, own in runs.items() if number in self._positions}
-        self._positions.update({number: int(own.offsets[-1]) + 1 for number, own in records.items()})
-        out_of_range = {}
+        by_partition: dict[int, list[Any]] = defaultdict(list)
+        for number, run in groupby(messages, Message.partition):
+            by_partition[number] += run
+        for number, own in by_partition.items():
+            if number in self._positions:
+                runs[number].append(_records(own))
+                self._positions[number] = own[-1].offset() + 1
         for event in events:
             error, number = event.error(), event.partition()
             if error.code() == KafkaError._PARTITION_EOF:
@@ -138,7 +148,6 @@ class ConfluentConsumer:
                 out_of_range[number] = int(cut[1]) if cut else None
             else:
                 raise KafkaException(error)
-        return Polled(records, out_of_range)
 
     def _named(self, offsets: Mapping[int, int]) -> list[TopicPartition]:
         return [TopicPartition(self._cluster.topic, number, offset) for number, offset in offsets.items()]
@@ -159,18 +168,8 @@ class ConfluentConsumer:
 
 
 def _records(messages: list[Any]) -> Records:
-    span = range(messages[0].offset(), messages[-1].offset() + 1)
-    offsets: Any = span if len(span) == len(messages) else list(map(Message.offset, messages))
-    return Records(list(map(Message.value, messages)), list(map(Message.key, messages)), offsets)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A poll's messages would set off many collections, some of the whole heap, and are gone by its end."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
+    offsets = np.arange(messages[0].offset(), messages[0].offset() + len(messages))
+    if offsets[-1] != messages[-1].offset():
+        offsets[:] = list(map(Message.offset, messages))
+    values, keys = (Packed.of(list(map(part, messages))) for part in (Message.value, Message.key))
+    return Records(values, keys, offsets)

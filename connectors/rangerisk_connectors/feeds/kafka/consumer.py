@@ -4,8 +4,11 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from rangerisk.arrays import Ints
 from rangerisk_connectors.feeds.decoding import Values
+from rangerisk_connectors.readers.ticks.packed import Packed
 
 FETCH_BYTES = 4 * 2**20  # large polls are efficient, but one poll's work should not hold up alerts
 FETCH_WAIT_MS = 500  # records end the wait at once; a shorter one would only use up a request quota
@@ -18,6 +21,13 @@ class Records(NamedTuple):
     values: Values
     keys: Values
     offsets: Sequence[int] | Ints
+
+    @classmethod
+    def joined(cls, runs: Sequence["Records"]) -> "Records":
+        if len(runs) == 1:
+            return runs[0]
+        values, keys, offsets = zip(*runs, strict=True)
+        return cls(Packed.joined(values), Packed.joined(keys), np.concatenate(offsets))
 
 
 class Polled(NamedTuple):

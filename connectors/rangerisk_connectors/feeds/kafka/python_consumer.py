@@ -103,7 +103,8 @@ class PythonConsumer:
                 return Polled({}, {named.partition: cut and cut.offset for named, cut in cuts})
             except OffsetOutOfRangeError as error:
                 return Polled({}, {named.partition: None for named in error.args[0]})
-        return Polled({named.partition: _joined(own) for named, own in polled.items()}, {})
+        # Two fetches of a partition meet in one poll only around a change of leader.
+        return Polled({named.partition: Records.joined(own) for named, own in polled.items()}, {})
 
     def position(self, partition: int) -> int | None:
         # An error here must not cost the records just polled; the next poll meets it again.
@@ -123,10 +124,3 @@ class PythonConsumer:
 
     def _named(self, partition: int) -> Any:
         return TopicPartition(self._cluster.topic, partition)
-
-
-def _joined(fetches: list[Records]) -> Records:
-    """Two fetches of a partition meet in one poll only around a change of leader."""
-    if len(fetches) == 1:
-        return fetches[0]
-    return Records(*([item for part in column for item in part] for column in zip(*fetches, strict=True)))

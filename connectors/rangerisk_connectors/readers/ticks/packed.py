@@ -1,6 +1,6 @@
 """Many records' values in one buffer, so that a kernel can read them with no Python object for each."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +29,13 @@ class Packed(Sequence[bytes | None]):
         starts = stops - lengths
         stops[absent] -= 1
         return cls(content, starts, stops)
+
+    @classmethod
+    def joined(cls, runs: Iterable[Sequence[Any]]) -> "Packed":
+        parts = list(map(cls.of, runs))
+        shifts = np.repeat(np.cumsum([0, *(len(part.content) for part in parts[:-1])]), list(map(len, parts)))
+        starts, stops = np.concatenate([p.starts for p in parts]), np.concatenate([p.stops for p in parts])
+        return cls(b"".join(part.content for part in parts), starts + shifts, stops + shifts)
 
     def __len__(self) -> int:
         return len(self.starts)
