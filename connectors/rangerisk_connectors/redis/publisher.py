@@ -80,7 +80,7 @@ class RedisPublisher:
                 self._apply(filling, start, [])
 
     def _apply(self, old: str, new: str, entries: Sequence[Entry]) -> bool:
-        arguments = [old, new, self._stream_length, pack_entries(entries)]
+        arguments: list[str | int | bytes] = [old, new, self._stream_length, pack_entries(entries)]
         return bool(self._publish([self._cursor, self._withdrawn], arguments))
 
 

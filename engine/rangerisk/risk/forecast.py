@@ -11,13 +11,14 @@ from rangerisk.risk.tails import SCHEDULED_SHAPE, SYMBOL_SHAPE, fit_tails
 from rangerisk.spec import MIN_DAYS, ModelSpec
 from rangerisk.volatility.dates import Dates, Schedule
 from rangerisk.volatility.days import Days
-from rangerisk.volatility.extremes import EXTREME, IN_TAIL, Extremes, usual_moves
+from rangerisk.volatility.extremes import IN_TAIL, Extremes
 from rangerisk.volatility.factors.overlay import Overlay, overlay_width
 from rangerisk.volatility.fitted import EVENT, VALUE, Fitted, fitted_width
 from rangerisk.volatility.fitting.windows import Fit, fit_windows, refilter
 from rangerisk.volatility.inputs import CONTEXT_DAYS, Inputs, read_inputs
 from rangerisk.volatility.model import model_for
 from rangerisk.volatility.recursion import FLOORED, MEASURE_MISSING, RETURN_MISSING
+from rangerisk.volatility.usual import EXTREME, usual_moves
 
 __all__ = [
     "CONTEXT_DAYS",
@@ -31,7 +32,7 @@ __all__ = [
     "width",
 ]
 
-_INPUTS_AT_ONCE = 400_000  # rows are fitted in batches that stay in the processor's cache
+_INPUTS_AT_ONCE = 800_000  # a batch has a fixed cost, and a larger one leaves the processor's cache
 # glibc reuses freed blocks up to the largest that it has seen. Else each batch's arrays would be new pages.
 np.empty(30 * 2**20, np.uint8)
 NOTES = {
@@ -175,8 +176,9 @@ def _calibrate(
     batch = max(_INPUTS_AT_ONCE // (days * (1 + len(model.measures))), 1)
     for first in range(0, rows, batch):
         extremes = Extremes.find(model, read(slice(first, first + batch)))
-        fit, faults = fit_windows(spec, extremes.for_parameters())
-        good = np.flatnonzero([fault is None for fault in faults])
+        with extremes.for_parameters() as inputs:
+            fit, faults = fit_windows(spec, inputs)
+        good = np.flatnonzero([fault is None for fault in faults]) if any(faults) else np.arange(len(faults))
         if len(good):
             own = extremes if len(good) == len(faults) else extremes.rows(good)
             matrix[first + good] = _rows_of(fit, own, dates and dates[first + good])

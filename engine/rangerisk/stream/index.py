@@ -137,7 +137,7 @@ class SymbolIndex:
         if not len(rows):
             return
         unit, sessions, states = self.unit, self.table.sessions, self.states(rows)
-        judged = []
+        judged: list[float] = []
         for state, day in zip(states, sessions["day"][rows].tolist(), strict=True):
             level, record, forecast = limits_for(unit, state, day), state.record, state.forecast
             if level and record and forecast:

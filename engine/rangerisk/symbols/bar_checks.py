@@ -14,7 +14,7 @@ from rangerisk.symbols.shapes import shape_doubts
 from rangerisk.symbols.state import Doubt
 from rangerisk.times import iso_day
 from rangerisk.volatility.days import Days, in_rows
-from rangerisk.volatility.extremes import usual_moves
+from rangerisk.volatility.usual import usual_moves
 
 GAP, SPIKE, NOT_POSITIVE, CONTRADICTION = "gap", "spike", "not_positive", "contradiction"
 _MOST_CONTRADICTIONS = 4

@@ -16,7 +16,7 @@ from rangerisk.symbols.inputs import screen_sigmas
 from rangerisk.symbols.shapes import SHAPES
 from rangerisk.symbols.state import Doubt
 from rangerisk.volatility.days import Days
-from rangerisk.volatility.extremes import usual_moves
+from rangerisk.volatility.usual import usual_moves
 
 CONFIDENCE = 0.99
 _VAR_RATIO = 1.1

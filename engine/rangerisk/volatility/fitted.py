@@ -8,10 +8,11 @@ import numpy as np
 from rangerisk.arrays import Floats
 from rangerisk.jit import kernel
 from rangerisk.spec import ModelSpec
-from rangerisk.volatility.extremes import EXTREME, ewma_step
+from rangerisk.volatility.extremes import ewma_step
 from rangerisk.volatility.inputs import Inputs
 from rangerisk.volatility.model import Model, Units, model_for
 from rangerisk.volatility.recursion import run_from_start, run_recursion
+from rangerisk.volatility.usual import EXTREME
 
 # A row holds these, then the measures' means, the scaled parameters and the recursion's state.
 # Rows are stored, so a change to this layout needs a migration.

@@ -32,8 +32,12 @@ class Inputs:
         return Inputs(self.series[..., -days:], self.partial[..., -days:])
 
 
-def returns_of(spec: ModelSpec, days: Days) -> Floats:
-    return days.close if spec.returns == "open-to-close" else days.jump + days.close
+def returns_of(spec: ModelSpec, days: Days, out: Floats | None = None) -> Floats:
+    return (
+        np.positive(days.close, out)
+        if spec.returns == "open-to-close"
+        else np.add(days.jump, days.close, out)
+    )
 
 
 def read_inputs(spec: ModelSpec, model: Model, days: Days) -> Inputs:
@@ -47,9 +51,12 @@ def read_inputs(spec: ModelSpec, model: Model, days: Days) -> Inputs:
 
 
 def _series(spec: ModelSpec, model: Model, days: Days) -> Floats:
+    series = np.empty((days.shape[0], 1 + len(model.measures), days.shape[1]))
     with np.errstate(invalid="ignore", over="ignore"):
-        columns = [returns_of(spec, days), *(_measure(measure, spec, days) for measure in model.measures)]
-    return np.stack(columns, axis=1) if _reads_ranges(spec, model) else columns[0][:, None]
+        returns_of(spec, days, series[:, 0])
+        for column, measure in enumerate(model.measures, 1):
+            series[:, column] = _measure(measure, spec, days)
+    return series
 
 
 def _reads_ranges(spec: ModelSpec, model: Model) -> bool:

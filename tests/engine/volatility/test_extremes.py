@@ -6,7 +6,10 @@ import pytest
 from rangerisk.evaluation.summary import fit_days
 from rangerisk.risk.forecast import calibrate
 from rangerisk.spec import ModelSpec
-from rangerisk.volatility.extremes import usual_moves
+from rangerisk.volatility.extremes import Extremes
+from rangerisk.volatility.inputs import read_inputs
+from rangerisk.volatility.model import model_for
+from rangerisk.volatility.usual import find_extremes, usual_moves, usual_variances
 from support.histories import copied, gapped_days
 
 CALM = gapped_days(7, 750, 8)
@@ -95,3 +98,31 @@ def test_a_move_with_no_range_is_the_days_variance(proxy, move, width):
     p = before.fitted.params()
     expected = p["omega"] + p["alpha"] * move**2 + p["beta"] * before.variance
     assert before.advance(days).variance == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("power", [1.0, 0.5])
+@pytest.mark.parametrize("days", [20, 64, 65, 300])
+def test_no_extreme_day_is_missed_however_near_the_limit(days, power):
+    rng, rows = np.random.default_rng(days), np.arange(600)
+    scale = np.exp(rng.normal(0, 0.15, (len(rows), days)).cumsum(axis=1) * rng.random((len(rows), 1)))
+    series = np.stack([rng.standard_t(6, scale.shape) * scale, scale ** (2 * power)], axis=1)
+    column, day, moves = rows % 2, rng.integers(days, size=len(rows)), rng.uniform(9.97, 10.03, len(rows))
+    for _ in range(8):  # the day itself counts in the window's variance
+        size = moves * usual_moves(series[:, 0])[rows, day]
+        series[rows, column, day] = np.where(column, size ** (2 * power), -size)
+    series[::50, 0, 3], series[1::50, 1, 5] = np.nan, np.inf
+    sizes = np.stack([series[:, 0] ** 2, series[:, 1] ** (1 / power)], axis=1)
+    plain = ((sizes > 100 * usual_variances(series[:, 0])[:, None]) & np.isfinite(sizes)).any(axis=1)
+    marked, _, found = find_extremes(series, np.array([True, True]), power)
+    assert 0.2 < found.mean() < 0.8
+    assert np.array_equal(marked, plain) and np.array_equal(found, plain.any(axis=1))
+
+
+def test_a_fit_leaves_its_inputs_as_they_were():
+    spec = ModelSpec()
+    inputs = read_inputs(spec, model_for(spec), shocked(-80, 300)[0])
+    before = inputs.series.copy()
+    extremes = Extremes.find(model_for(spec), inputs)
+    with extremes.for_parameters() as cut:
+        assert (cut.series != before).any(axis=(1, 2)).all()
+    assert np.array_equal(inputs.series, before) and np.array_equal(extremes.given.series, before)

@@ -128,10 +128,11 @@ def test_a_vector_pass_gives_likelihood_score_and_information(survey, terms):
     out = np.zeros((lanes.SCORE + size * (size + 2), count), kind)
     free, tolerance = (size - 1, 1e-3) if survey else (size, 1e-5)
     rows = rng.permutation(count)
-    (_survey if survey else _climb)(windows.astype(kind), rows, points.astype(kind), (0.0,) * free, out)
+    shown = windows[rows[: lanes.SURVEY_WINDOWS]].transpose(1, 2, 0) if survey else windows
+    (_survey if survey else _climb)(shown.astype(kind, "C"), rows, points.astype(kind), (0.0,) * free, out)
     upper = np.triu_indices(free)
     for lane in range(count):
-        columns = windows[rows[lane // lanes.SURVEY_STARTS if survey else lane]]
+        columns = windows[rows[lane % lanes.SURVEY_WINDOWS if survey else lane]]
         point, sums = points[:, lane], out[:, lane]
 
         def height(at, columns=columns):

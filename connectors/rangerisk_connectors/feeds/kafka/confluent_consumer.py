@@ -131,7 +131,7 @@ class ConfluentConsumer:
         events = list(filter(Message.error, messages))
         if events:
             messages = [message for message in messages if not message.error()]
-        by_partition: dict[int, list[Any]] = defaultdict(list)
+        by_partition: dict[Any, list[Any]] = defaultdict(list)
         for number, run in groupby(messages, Message.partition):
             by_partition[number] += run
         for number, own in by_partition.items():

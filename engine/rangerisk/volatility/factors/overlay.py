@@ -8,13 +8,14 @@ from rangerisk.arrays import Bools, Floats
 from rangerisk.jit import kernel
 from rangerisk.spec import ModelSpec
 from rangerisk.volatility.dates import Dates
-from rangerisk.volatility.extremes import EWMA_DECAY, EXTREME, IN_TAIL
+from rangerisk.volatility.extremes import EWMA_DECAY, IN_TAIL
 from rangerisk.volatility.factors import long_memory
 from rangerisk.volatility.factors.factor import Evidence, Factor
 from rangerisk.volatility.factors.releases import are_current
 from rangerisk.volatility.fitted import Fitted
 from rangerisk.volatility.inputs import Inputs
 from rangerisk.volatility.model import model_for
+from rangerisk.volatility.usual import EXTREME
 
 # A row holds these, then the long memory's state, each factor's, and the variance of each coming session.
 # Rows are stored, so a change to this layout needs a migration.

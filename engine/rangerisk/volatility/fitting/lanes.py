@@ -8,7 +8,6 @@ loop vectoriser cannot keep this many running sums in registers, so the passes a
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -46,6 +45,11 @@ _SINGLE = _Format(ir.FloatType(), 32, 23, SURVEY_LANES, 4)
 _DOUBLE = _Format(ir.DoubleType(), 64, 52, CLIMB_LANES, 16)
 
 
+def _spread(builder: Any, scalar: Any, lanes: int) -> Any:
+    first = builder.insert_element(ir.VectorType(scalar.type, lanes)(None), scalar, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
+
+
 class _Vectors:
     """Emits arithmetic on vectors of one format."""
 
@@ -67,10 +71,6 @@ class _Vectors:
 
     def accumulate(self, variable: Any, left: Any, right: Any) -> None:
         self.builder.store(self.fma(left, right, self.builder.load(variable)), variable)
-
-    def spread(self, scalar: Any) -> Any:
-        first = self.builder.insert_element(self.reals(None), scalar, _INDEX(0))
-        return self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), self.form.lanes)(None))
 
     def transposed(self, rows: list[Any]) -> list[Any]:
         """Of a square of vectors, by swapping ever larger blocks."""
@@ -111,17 +111,22 @@ class _Pass:
     ) -> None:
         self.builder, self.survey, self.terms = builder, survey, terms
         self.vectors = vectors = _Vectors(builder, _SINGLE if survey else _DOUBLE)
-        self.days = builder.extract_value(columns.shape, 2)
-        width = builder.extract_value(columns.shape, 1)
+        width, self.days = (builder.extract_value(columns.shape, axis + (not survey)) for axis in (0, 1))
         self.shift, length = builder.sub(width, _INDEX(terms + 1)), builder.mul(self.days, width)
-        self.windows = [
-            builder.gep(
-                columns.data, [builder.mul(builder.load(builder.gep(rows.data, [_INDEX(n)])), length)]
-            )
-            for n in range(SURVEY_WINDOWS if survey else CLIMB_LANES)
-        ]
+        self.windows = (
+            [columns.data]
+            if survey
+            else [
+                builder.gep(
+                    columns.data, [builder.mul(builder.load(builder.gep(rows.data, [_INDEX(n)])), length)]
+                )
+                for n in range(CLIMB_LANES)
+            ]
+        )
         self.point = [builder.load(vectors.row(point, _INDEX(row)), align=4) for row in range(terms + 2)]
-        self.floor = vectors.spread(builder.fptrunc(floor, _SINGLE.real) if survey else floor)
+        self.floor = _spread(
+            builder, builder.fptrunc(floor, _SINGLE.real) if survey else floor, vectors.form.lanes
+        )
 
         size = terms + 1 if survey else terms + 2
         pairs = [(i, j) for i in range(size) for j in range(i, size)]
@@ -155,25 +160,42 @@ class _Pass:
     def _places(self, column: int, day: Any) -> list[Any]:
         stored = self.builder.add(self.shift, _INDEX(column)) if column else _INDEX(0)
         place = self.builder.add(self.builder.mul(self.days, stored), day)
+        if self.survey:
+            place = self.builder.mul(place, _INDEX(SURVEY_WINDOWS))
         return [self.builder.gep(window, [place]) for window in self.windows]
 
     def _read(self, column: int, day: Any) -> Any:
-        lanes = self.vectors.form.lanes
-        flags, share = ir.VectorType(ir.IntType(1), lanes), lanes // len(self.windows)
-        values, *others = (self.vectors.spread(self.builder.load(at)) for at in self._places(column, day))
-        for n, other in enumerate(others, 1):
-            values = self.builder.select(flags([lane // share == n for lane in range(lanes)]), other, values)
+        builder, reals, places = self.builder, self.vectors.reals, self._places(column, day)
+        if self.survey:  # the windows' values lie side by side, so one load spreads them over the lanes
+            both = builder.load(
+                builder.bitcast(places[0], ir.IntType(32 * SURVEY_WINDOWS).as_pointer()), align=4
+            )
+            return builder.bitcast(_spread(builder, both, SURVEY_STARTS), reals)
+        values = reals(None)
+        for lane, place in enumerate(places):
+            values = builder.insert_element(values, builder.load(place), _INDEX(lane))
         return values
 
     def _read_block(self, first: Any) -> Reader:
         """Lay a block's days across the lanes. The reader counts days from the block's first."""
         builder, vectors, form = self.builder, self.vectors, self.vectors.form
         buffers = [cgutils.alloca_once(builder, vectors.reals, form.block) for _ in range(self.terms + 1)]
-        for (column, buffer), start in product(enumerate(buffers), range(0, form.block, form.lanes)):
-            places = self._places(column, builder.add(first, _INDEX(start)))
-            square = [builder.load(builder.bitcast(at, vectors.reals.as_pointer()), align=8) for at in places]
-            for day, values in enumerate(vectors.transposed(square), start):
-                builder.store(values, builder.gep(buffer, [_INDEX(day)]))
+
+        def fill(column: int) -> None:
+            for start in range(0, form.block, form.lanes):
+                places = self._places(column, builder.add(first, _INDEX(start)))
+                square = [
+                    builder.load(builder.bitcast(at, vectors.reals.as_pointer()), align=8) for at in places
+                ]
+                for day, values in enumerate(vectors.transposed(square), start):
+                    builder.store(values, builder.gep(buffers[column], [_INDEX(day)]))
+
+        for term in range(self.terms):
+            fill(1 + term)
+        apart = builder.icmp_signed("==", self.shift, _INDEX(0))  # or the target is the first term
+        with builder.if_then(apart):
+            fill(0)
+        buffers[0] = builder.select(apart, buffers[0], buffers[1])
         return lambda column, day: builder.load(builder.gep(buffers[column], [day]))
 
     def _climb_block(self, read: Reader) -> None:
@@ -255,9 +277,10 @@ def _intrinsic_pass(survey: bool) -> Any:
 
 
 # Both take (columns, rows, point, lower, floor, out) in contiguous arrays, of float32 for a survey and
-# float64 for a climb. `columns` is as for `fit_linear`, and `rows` says which of its windows the lanes
-# see. `point` is (parameters, lanes) and `out` is (sums, lanes). `lower` is a tuple with an item for each
-# free parameter, so that a pass is compiled for its number of terms.
+# float64 for a climb. A climb's `columns` is as for `fit_linear`, and `rows` says which window each lane
+# sees. A survey's is (columns, days, SURVEY_WINDOWS), which its lanes see in turn, whatever `rows` says.
+# `point` is (parameters, lanes) and `out` is (sums, lanes). `lower` is a tuple with an item for each free
+# parameter, so that a pass is compiled for its number of terms.
 survey_pass, climb_pass = _intrinsic_pass(survey=True), _intrinsic_pass(survey=False)
 
 

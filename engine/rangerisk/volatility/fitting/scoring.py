@@ -47,7 +47,7 @@ def fit_linear(
     starts = np.column_stack([1 - _NEWS - _BETAS, _NEWS[:, None] * shares, _BETAS])
     points = np.minimum(starts.ravel(), np.tile(upper, SURVEY_STARTS)).reshape(rows, SURVEY_STARTS, size)
     heights, gains = np.full((2, rows, SURVEY_STARTS), -np.inf)
-    least, windows = tuple(lower.tolist()), np.ones((SURVEY_WINDOWS, width, days), np.float32)
+    least, windows = tuple(lower.tolist()), np.ones((width, days, SURVEY_WINDOWS), np.float32)
     _survey(columns, points, heights, least[:-1], upper, floor, windows, *_scratch(size, True))
 
     jobs = np.empty(heights.size, np.int64)
@@ -99,26 +99,25 @@ def _survey(
     row_of, passes, shown = running[0], running[1], running[2]
     while finished < len(columns):
         for slot in range(SURVEY_WINDOWS):
-            shown[slot] = slot
             if row_of[slot] < 0 and taken < len(columns):
                 row_of[slot], passes[slot] = taken, 0
                 for column in range(columns.shape[1]):
-                    source, window = columns[taken, column], windows[slot, column]
+                    source, window = columns[taken, column], windows[column]
                     for day in range(len(source)):
-                        window[day] = source[day]
+                        window[day, slot] = source[day]
                 for start in range(SURVEY_STARTS):
-                    lane = slot * SURVEY_STARTS + start
+                    lane = start * SURVEY_WINDOWS + slot
                     for i in range(free + 1):
                         trial[i, lane], steps[lane, i] = points[taken, start, i], 0.0
                 taken += 1
         survey_pass(windows, shown, trial, lower, floor, sums)
         for slot in range(SURVEY_WINDOWS):
-            row, first, top = row_of[slot], slot * SURVEY_STARTS, -np.inf
+            row, top = row_of[slot], -np.inf
             if row < 0:
                 continue
             upper, reached = uppers[row], heights[row]
             for start in range(SURVEY_STARTS):
-                lane = first + start
+                lane = start * SURVEY_WINDOWS + slot
                 point, step, height = points[row, start], steps[lane], height_of(sums, lane)
                 if height > reached[start]:
                     reached[start] = height
@@ -134,13 +133,13 @@ def _survey(
                 top = max(top, reached[start])
             settled = True
             for start in range(SURVEY_STARTS):
-                gain = steps[first + start, free]
+                gain = steps[start * SURVEY_WINDOWS + slot, free]
                 settled &= gain < _SURVEY_TOLERANCE or reached[start] + 3 * gain < top - _PEAK_MARGIN
             passes[slot] += 1
             if settled or passes[slot] == _SURVEY_PASSES:
                 row_of[slot], finished = -1, finished + 1
                 for start in range(SURVEY_STARTS):
-                    point, step = points[row, start], steps[first + start]
+                    point, step = points[row, start], steps[start * SURVEY_WINDOWS + slot]
                     if step[free] < _SURVEY_TOLERANCE:
                         reached[start] += step[free]
                         for i in range(free):
