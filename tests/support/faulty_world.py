@@ -22,9 +22,14 @@ _FAR_DAY = 30_000
 class AuditedStore(SqlStore):
     """One worker's. It keeps its own account of who owns a partition, whatever the store says."""
 
-    def __init__(self, world):
+    def __init__(self, world, executor):
         super().__init__(world.database)
-        self._world = world
+        self._world, self._executor = world, executor
+
+    def read_bars(self, *arguments):
+        write = self._executor.last_write
+        assert not (write and write.is_waiting), "bars were read ahead of the worker's own commit"
+        return super().read_bars(*arguments)
 
     def claim(self, names, worker, now):
         epochs = super().claim(names, worker, now)
@@ -62,7 +67,9 @@ class FaultyWorld(World):
 
     def start(self):
         member = super().start()
-        member.worker._store = Faulty(AuditedStore(self), self, [Killed, StoreError])
+        member.worker._store = Faulty(
+            AuditedStore(self, member.worker._pool.executor), self, [Killed, StoreError]
+        )
         return member
 
     def act(self, member, action):

@@ -15,6 +15,7 @@ from unittest.mock import patch
 
 from rangerisk.stream.checkpoints import Checkpoints
 from rangerisk.symbols.refit import Refits
+from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.worker.partition_run import PartitionRun
 from rangerisk_connectors.redis import connection
 from rangerisk_connectors.store import journal, saved_sessions, sql_store
@@ -42,6 +43,9 @@ CHECKS = {
     "outdated refit": Check(Refits._finish, "state is not asked or state.edition != edition or ", ""),
     "outdated patch": Check(saved_sessions._older_than, "copy[2] < version", "True"),
     "inherited patch": Check(Checkpoints.loaded, "kept.patched", "False"),
+    "changed meanwhile": Check(UnitOfWork.commit, "state.symbol in self._changes.states", "False"),
+    "states as they were": Check(UnitOfWork.commit, "copy(state)", "state"),
+    "read after the write": Check(UnitOfWork.store.fget, "self._writing.result()", "pass"),
     "numbering in turn": Check(SqlStore.commit, "_number(", "slice(", on_postgres=True),
     "Redis's cursor": Check("publish", "~= ARGV[1] then", "== false then"),
     "Redis's order": Check("guards", "if held and is_older(", "if false and is_older("),
@@ -63,7 +67,8 @@ def removed(check):
     source, code = textwrap.dedent(inspect.getsource(function)), function.__code__
     assert source.count(check.text) == 1
     exec(source.replace(check.text, check.without), function.__globals__, names)
-    function.__code__ = names[function.__name__].__code__
+    made = names[function.__name__]
+    function.__code__ = getattr(made, "fget", made).__code__
     try:
         yield
     finally:

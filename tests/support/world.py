@@ -7,6 +7,7 @@ import numpy as np
 
 from rangerisk.errors import RangeRiskError, StoreError
 from rangerisk.market.ticks import TickBatch
+from rangerisk.symbols.estimate import estimate
 from rangerisk.symbols.refit import Pool
 from rangerisk.worker.loop import Worker
 from rangerisk.worker.ports import Assignment, Delivery, Ends
@@ -49,11 +50,44 @@ class SlowFuture(Future):
         return self.denials < 0
 
 
+class LateFuture(SlowFuture):
+    """Does its work only when that is needed, or when it says that it is done."""
+
+    def __init__(self, work):
+        super().__init__()
+        self._work = work
+
+    @property
+    def is_waiting(self):
+        return "_work" in vars(self)
+
+    def done(self):
+        return super().done() and (self.exception() or True)
+
+    def exception(self):
+        if work := vars(self).pop("_work", None):
+            try:
+                self.set_result(work())
+            except BaseException as error:
+                self.set_exception(error)
+        return super().exception()
+
+    def result(self):
+        self.exception()
+        return super().result()
+
+
 class SlowExecutor(Executor):
+    """A refit is done at once, and a commit as late as it can be."""
+
     def __init__(self, rng):
-        self._rng = rng
+        self._rng, self.last_write = rng, None
 
     def submit(self, function, *args):
+        if function is not estimate:
+            future = self.last_write = LateFuture(lambda: function(*args))
+            future.denials = self._rng.choice([0, 1, 3, 9])
+            return future
         future = SlowFuture()
         future.denials = self._rng.choice([0, 0, 1, 3])
         future.set_result(function(*args))

@@ -64,8 +64,8 @@ def _take_new_bars(connection: Connection, symbols: Collection[str]) -> dict[str
     if symbols and connection.execute(new_bars.select().limit(1)).first():
         for batch in in_batches(symbols):
             own = new_bars.c.symbol.in_(batch)
-            if found := connection.execute(new_bars.select().where(own)).tuples().all():
-                taken.update(found)
+            if found := connection.execute(new_bars.select().where(own)).all():
+                taken.update((symbol, packed) for symbol, packed in found)
                 connection.execute(new_bars.delete().where(own))
     return taken
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import Executor, Future
 from copy import copy
 from dataclasses import replace
 from itertools import islice
@@ -287,7 +287,7 @@ class UnitOfWork:
                 pass
         finally:
             self._writing = None
-            wait([writing])
+            writing.exception()  # waits, so that a reload after a failure here sees the write
         return writing.result()
 
     def _take(self, states: Iterable[SymbolState]) -> None:

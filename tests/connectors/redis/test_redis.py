@@ -6,10 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from rangerisk.alerts.var_breach import breach_alert
 from rangerisk.errors import RangeRiskError
 from rangerisk.worker.ports import LiveUpdate
 from rangerisk_connectors.redis.connection import RedisConnection
 from rangerisk_connectors.redis.publisher import RedisPublisher, pack_entries
+from rangerisk_connectors.store import journal, tables
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.outbox import Entry
 from rangerisk_connectors.store.sql_store import SqlStore
@@ -236,3 +238,50 @@ def test_the_publisher_finds_the_new_primary_after_a_failover(database, store, r
         show(publisher, 2, 20)
         assert held(new.client, "live", "NEW")["ticks"] == 20
         check_redis(new.client, store)
+
+
+def test_any_text_in_a_key_or_a_record_arrives_whole(publisher, database, redis):
+    names = ["two\nlines", "var 1 1 ", " 日本 é", "%b"]
+    records = [{"book": name, "session": session(1), "revision": 1} for name in names]
+    publisher.flush()
+    with database.writing() as (connection, _):
+        rows = [journal.entry("book", record["book"], session(1), 1, record) for record in records]
+        connection.execute(tables.journal.insert(), rows)
+    publisher.flush()
+    assert [held(redis, "book", name) for name in names] == records
+
+
+def test_entries_of_one_key_are_applied_in_order(redis_server, redis):
+    def entry(kind, revision):
+        return Entry(0, kind, "A", json.dumps({"session": session(1), "revision": revision}).encode())
+
+    script = RedisConnection(redis_server.url).script("publish")
+    for entries, revision in (
+        ([entry("var", 3), entry("var", 2)], 3),
+        ([entry("withdrawal", 0), entry("var", 1)], 1),
+    ):
+        assert script(["cursor", "withdrawn"], ["", "", 100, pack_entries(entries)]) == 1
+        assert held(redis, "var", "A")["revision"] == revision
+    assert not redis.exists("withdrawn")
+
+
+def test_an_alert_does_not_wait_behind_all_the_live_records(publisher, database, redis, monkeypatch):
+    def send_and_raise_an_alert(owner, pairs):
+        alerts.append(redis.xlen("rangerisk:alerts"))
+        send(owner, pairs)
+        SqlStore(database).add_alerts([breach_alert(pairs[0][0], 1, 1, 1.0, 2.0, 0.99)], [])
+        publisher.note_commit()
+
+    alerts, send = [], publisher._lives._send
+    monkeypatch.setattr("rangerisk_connectors.redis.lives._AT_ONCE", 1)
+    monkeypatch.setattr(publisher._lives, "_send", send_and_raise_an_alert)
+    for symbol in "XYZ":
+        publisher.show(*live(1, 10, symbol=symbol))
+    publisher.flush()
+    assert [count - alerts[0] for count in alerts] == [0, 1, 2]
+
+
+def test_a_cancel_moves_a_live_record_forward(apply, redis):
+    for ticks, cancelled, expected in ((10, 0, 10), (9, 1, 9), (10, 0, 9)):
+        apply("live", {"session": session(1), "ticks": ticks, "closed": False, "cancelled": cancelled})
+        assert held(redis, "live", "A")["ticks"] == expected

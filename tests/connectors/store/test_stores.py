@@ -5,11 +5,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from sqlalchemy import text
+from sqlalchemy import select, text
 
-from rangerisk.errors import Fenced, InputError, StoreError
+from rangerisk.alerts.var_breach import breach_alert
+from rangerisk.errors import Conflict, Fenced, InputError, StoreError
+from rangerisk.market.bars import make_bars, unpack
+from rangerisk.policy import Policy
 from rangerisk.symbols.store import Changes
+from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk_connectors.store import tables
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.sql_store import SqlStore
@@ -108,3 +113,45 @@ def test_many_slow_readers_do_not_keep_a_writer_out(empty_store):
         for _ in range(20):
             readers.enter_context(database.reading()).execute(tables.head.select())
         assert SqlStore(database).claim(["ticks:0"], "worker", 0)
+
+
+@on_both
+def test_bars_read_the_same_wherever_they_are_kept(empty_store):
+    rng, expected, waited = np.random.default_rng(0), {"A": {}, "B": {}}, set()
+    with Database(empty_store) as database:
+        store = SqlStore(database)
+        unit = UnitOfWork(store, Policy(), lambda: 1)
+        for step in range(1, 120):
+            for symbol in rng.choice(list(expected), rng.integers(1, 4)).tolist():
+                state, known = unit.state(symbol), expected[symbol]
+                last = max(known, default=0)
+                days = [[last + 1], [last + 1], [last + 1, last + 9], [last], [max(last - 70, 0)], []]
+                if days := days[rng.integers(len(days))]:
+                    unit.write_bars(state, make_bars(days, *[step] * 4).tobytes(), len(days - known.keys()))
+                    known.update(dict.fromkeys(days, step))
+                    unit.owe_refit(state)
+                else:
+                    unit.refit_done(state)
+                    unit.touch(state)
+            unit.commit()
+            with database.reading() as connection:
+                waiting = set(connection.scalars(select(tables.new_bars.c.symbol)))
+            assert waiting <= unit.due
+            waited |= waiting
+            for symbol, known in expected.items():
+                first = int(rng.integers(max(known, default=0) + 1))
+                bars = unpack(store.read_bars([symbol], first).get(symbol, b""))
+                found = bars[bars["day"] >= first][["day", "close"]].tolist()
+                assert found == sorted(pair for pair in known.items() if pair[0] >= first)
+    assert waited == expected.keys()
+
+
+@on_both
+def test_no_alert_is_written_past_a_lost_checkpoint(empty_store):
+    with Database(empty_store) as database:
+        store, alert = SqlStore(database), breach_alert("A", 1, 1, 1.0, 2.0, 0.99)
+        store.claim(["ticks:0"], "worker", 5)
+        (held,) = store.read_partitions()
+        with pytest.raises(Conflict, match="lost the last checkpoint"):
+            store.add_alerts([alert], [replace(held, saved_at=6)])
+        assert store.add_alerts([alert], [held]) == [alert]

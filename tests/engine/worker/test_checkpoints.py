@@ -3,13 +3,14 @@
 import json
 import random
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from sqlalchemy import func, select
 
 from rangerisk.policy import Policy
-from rangerisk.times import MINUTE
+from rangerisk.times import MINUTE, SECOND
 from rangerisk_connectors.books.rows import read_lives
 from rangerisk_connectors.store import tables
 from rangerisk_connectors.store.database import Database
@@ -18,7 +19,7 @@ from rangerisk_connectors.store.sql_store import SqlStore
 from rangerisk_connectors.web.prices import newest_prices
 from support.market import at, daily, in_order, session
 from support.trades import with_resends_and_cancels
-from support.world import World, partition_logs
+from support.world import LateFuture, World, partition_logs
 
 DAY = "2024-03-04"
 SYMBOLS = [f"S{number}" for number in range(12)]
@@ -127,14 +128,35 @@ def test_the_dashboards_prices_are_those_of_the_live_records(start):
         assert own["move"] == pytest.approx(live.log_return and np.expm1(live.log_return))
 
 
-def test_a_close_is_committed_in_parts(start, monkeypatch, app):
+@pytest.mark.parametrize(("parts_a_write", "expected"), [(0, [4, 8, 12]), (1, [4, 8, 12]), (2, [4, 12, 12])])
+def test_a_close_is_committed_in_parts(start, monkeypatch, app, parts_a_write, expected):
+    def submit(function, *arguments):
+        future = LateFuture(lambda: function(*arguments))
+        future.denials = parts_a_write
+        return future
+
     monkeypatch.setattr("rangerisk.worker.sweep.SMALLEST_PART", 4)
     app.load(*map(daily, SYMBOLS[3:]))("refit")
     world = start()
     work(world, 388)
+    worker, closed = world.members[0].worker, []
+    worker._run._executor = SimpleNamespace(submit=submit)
     world.now += 5 * MINUTE
-    closed = []
     for _ in range(3):
-        world.members[0].worker.step()
-        closed.append(world.members[0].worker.health.counts["closes"])
-    assert closed == [4, 8, 12]
+        worker.step()
+        closed.append(worker.health.counts["closes"])
+    assert closed == expected
+
+
+def test_the_ends_are_asked_for_when_a_close_falls_due(start, monkeypatch):
+    world = start()
+    work(world, 388)
+    member, asked, waits = world.members[0], [], []
+    due, poll = at(f"{DAY} 16:00:05").value + 1, member.poll
+    monkeypatch.setattr(member, "refresh_ends", lambda: asked.append(world.now))
+    monkeypatch.setattr(member, "poll", lambda timeout: waits.append(timeout) or poll(timeout))
+    for world.now in (due - SECOND, due - SECOND // 100, due):
+        assert not member.worker.health.counts["closes"]
+        member.worker.step()
+    assert asked == [due] and waits[:2] == [0.05, 0.01]
+    assert member.worker.health.counts["closes"] == len(SYMBOLS)

@@ -84,6 +84,18 @@ def test_a_day_with_no_ticks_at_all_goes_stale(app, live):
     assert (record["status"], record["session"], record["as_of"]) == ("stale", "2024-03-06", DAY)
 
 
+def test_no_symbol_goes_stale_in_a_partition_that_has_reached_only_an_old_end(app, live):
+    app.load(daily("ABC"), daily("IDLE"))
+    ticks = in_order(session(), session(DAY, "IDLE"), tick(f"{NEXT} 08:00", 1, "EARLY"), session(NEXT))
+    world = live(ticks.assign(partition=(ticks["symbol"] == "IDLE").astype(int)))
+    run_until(world, f"{DAY} 17:00")
+    for moment, records in ((f"{NEXT} 08:01", 0), (f"{NEXT} 17:00", 1)):
+        world.now, world.poll_sizes = at(moment).value, [records]
+        world.members[0].worker.step()
+    world.members[0].worker._run.checkpoint()
+    assert (app.latest("ABC")["status"], app.latest("IDLE")["status"]) == ("ok", "stale")
+
+
 def test_a_delay_holds_back_the_refit(app, live):
     app.load()
     world = live(session(), policy=Policy(refit_delay=3600))
