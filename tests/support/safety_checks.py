@@ -44,7 +44,7 @@ CHECKS = {
     "outdated patch": Check(saved_sessions._older_than, "copy[2] < version", "True"),
     "inherited patch": Check(Checkpoints.loaded, "kept.patched", "False"),
     "changed meanwhile": Check(UnitOfWork.commit, "state.symbol in self._changes.states", "False"),
-    "states as they were": Check(UnitOfWork.commit, "copy(state)", "state"),
+    "states as they were": Check(UnitOfWork.commit, "changes.encode()", "pass"),
     "read after the write": Check(UnitOfWork.store.fget, "self._writing.result()", "pass"),
     "numbering in turn": Check(SqlStore.commit, "_number(", "slice(", on_postgres=True),
     "Redis's cursor": Check("publish", "~= ARGV[1] then", "== false then"),

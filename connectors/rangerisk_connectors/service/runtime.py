@@ -36,13 +36,15 @@ class Runtime:
         self.store = SqlStore(self.database)
         self.outputs = Outputs(self.database, settings)
         threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.pool = Pool(ThreadPoolExecutor(threads, "fit"), threads)
+        self._writer = ThreadPoolExecutor(1, "commit")
+        self.pool = Pool(ThreadPoolExecutor(threads, "fit"), threads, self._writer)
 
     def __enter__(self) -> "Runtime":
         return self
 
     def __exit__(self, *_: object) -> None:
         self.pool.executor.shutdown(cancel_futures=True)
+        self._writer.shutdown()
         self.database.close()
 
     def unit_of_work(self) -> UnitOfWork:

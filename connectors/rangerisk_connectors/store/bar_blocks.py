@@ -19,7 +19,7 @@ from rangerisk_connectors.store.tables import BLOCK_DAYS, bars, new_bars, replac
 
 _SYMBOLS_AT_ONCE = 2000
 _NAMED_AT_ONCE = 256  # a read names each twice
-_LAST_BLOCK = 2**30
+_FAR_BLOCK = 2**30  # beyond any, in either direction
 _BARS = "bars (symbol, block, packed)"
 _NAMED = bindparam("symbols", expanding=True)  # type: ignore[var-annotated]
 # One statement, so that it sees a bar once while another process moves it into its block.
@@ -27,7 +27,7 @@ _HISTORIES = union_all(
     select(bars.c.symbol, bars.c.block, bars.c.packed).where(
         bars.c.symbol.in_(_NAMED), bars.c.block >= bindparam("first")
     ),
-    select(new_bars.c.symbol, literal_column(str(_LAST_BLOCK)), new_bars.c.packed).where(
+    select(new_bars.c.symbol, literal_column(str(_FAR_BLOCK)), new_bars.c.packed).where(
         new_bars.c.symbol.in_(_NAMED)
     ),
 ).order_by("symbol", "block")
@@ -36,7 +36,7 @@ _HISTORIES = union_all(
 def read_bars(
     connection: Connection, symbols: Collection[str], first_day: int | None = None
 ) -> dict[str, bytes]:
-    found, first = {}, -_LAST_BLOCK if first_day is None else first_day // BLOCK_DAYS
+    found, first = {}, -_FAR_BLOCK if first_day is None else first_day // BLOCK_DAYS
     for batch in in_batches(symbols, _NAMED_AT_ONCE):
         # Joined as they come, so that no history is in memory twice.
         rows = connection.execute(_HISTORIES, {"symbols": batch, "first": first})
@@ -47,9 +47,9 @@ def read_bars(
 
 def store_bars(connection: Connection, changes: Changes, now: int) -> None:
     """Whoever changes a symbol's bars changes its state too, and must hold that row already."""
-    fresh, states = changes.bars, changes.states
-    closed = {s: fresh[s] for s in changes.appended if len(fresh[s]) == BAR.itemsize and states[s].due}
-    settled = [s for s, state in states.items() if s not in closed and (s in fresh or not state.due)]
+    fresh, final = changes.bars, {state.symbol: state.final for state in changes.encode()[0]}
+    closed = {s: fresh[s] for s in changes.appended if len(fresh[s]) == BAR.itemsize and not final[s]}
+    settled = [s for s, is_final in final.items() if s not in closed and (is_final or s in fresh)]
     appended = _take_new_bars(connection, settled)
     for symbol in changes.appended.difference(closed):
         appended[symbol] = appended.get(symbol, b"") + fresh[symbol]

@@ -6,9 +6,10 @@ from typing import Any
 
 from sqlalchemy import Connection, func, select
 
-from rangerisk.encoding import JSON, encode_each
+from rangerisk.encoding import JSON
 from rangerisk.market.ticks import Reject
-from rangerisk.records import Alert, VarRecord
+from rangerisk.records import Alert
+from rangerisk.symbols.store import RecordRow
 from rangerisk_connectors.store import bulk
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.tables import counters, journal, rejects
@@ -27,15 +28,10 @@ def entry(
     }
 
 
-def record_rows(records: Sequence[VarRecord]) -> list[tuple[Any, ...]]:
-    encoded = zip(records, encode_each(JSON, records), strict=True)
-    return [("var", r.symbol, r.session, r.revision, r.symbol, data) for r, data in encoded]
-
-
 def append_records(
-    connection: Connection, rows: Sequence[tuple[Any, ...]], withdrawn: Sequence[str], version: int
+    connection: Connection, records: Sequence[RecordRow], withdrawn: Sequence[str], version: int
 ) -> None:
-    """`rows` are from `record_rows`."""
+    rows = [("var", r.symbol, r.session, r.revision, r.symbol, r.data) for r in records]
     gone = [
         ("withdrawal", symbol, "", version, symbol, JSON.encode({"symbol": symbol})) for symbol in withdrawn
     ]

@@ -1,17 +1,16 @@
 """The engine's `Store`, on SQL."""
 
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import asdict
 
 import msgspec
 from sqlalchemy import Connection, bindparam, select
 
-from rangerisk.encoding import MESSAGE_PACK, encode_each
 from rangerisk.errors import Conflict
 from rangerisk.records import Alert
 from rangerisk.symbols.state import SymbolState
-from rangerisk.symbols.store import Changes, Partition, Receipt, SavedSession, Snapshot
+from rangerisk.symbols.store import Changes, Partition, Receipt, SavedSession, Snapshot, StateRow
 from rangerisk_connectors.store import bar_blocks, bulk, checks, journal, saved_sessions
 from rangerisk_connectors.store.database import Database, in_batches
 from rangerisk_connectors.store.tables import (
@@ -101,7 +100,7 @@ class SqlStore:
 
     def commit(self, changes: Changes, version: int, kept_rejects: int, now: int) -> Receipt:
         """A worker writes its own rows beside other workers, and takes its turn only to number the write."""
-        database, records = self.database, journal.record_rows(changes.records)
+        database, (_, records) = self.database, changes.encode()
         with database.transaction() as connection:
             beside_others = not database.is_sqlite and _share_symbols(connection, changes)
             epochs = {partition.name: partition.epoch for partition in changes.partitions}
@@ -127,7 +126,7 @@ class SqlStore:
         self, connection: Connection, changes: Changes, based_on: int, version: int, now: int
     ) -> None:
         # States come first: whoever changes a symbol's bars or partial sessions holds its state's row.
-        _write_states(connection, changes.states, based_on, version)
+        _write_states(connection, changes.encode()[0], based_on, version)
         bar_blocks.store_bars(connection, changes, now)
         _write_partials(connection, changes)
         saved_sessions.write_sessions(connection, changes.sessions, version)
@@ -147,27 +146,17 @@ def _share_symbols(connection: Connection, changes: Changes) -> bool:
     return shared
 
 
-def _write_states(
-    connection: Connection, states: Mapping[str, SymbolState], based_on: int, version: int
-) -> None:
+def _write_states(connection: Connection, states: Sequence[StateRow], based_on: int, version: int) -> None:
     into = "accounts (symbol, version, calendar, session, final, body)"
     otherwise = bulk.replacing("symbol", "version", "calendar", "session", "final", "body")
-    for symbols in in_batches(sorted(states)):
-        own = [states[symbol] for symbol in symbols]
-        rows = [
-            (a.symbol, version, a.calendar, _published_session(a), a.due is None, body)
-            for a, body in zip(own, encode_each(MESSAGE_PACK, own), strict=True)
-        ]
+    for own in in_batches(states):
+        rows = [(a.symbol, version, a.calendar, a.session, a.final, a.body) for a in own]
         if bulk.insert(connection, into, rows, f"{otherwise} WHERE accounts.version <= ?", based_on) < len(
             rows
         ):
-            theirs = symbol_states.c.symbol.in_(symbols), symbol_states.c.version != version
+            theirs = symbol_states.c.symbol.in_([a.symbol for a in own]), symbol_states.c.version != version
             symbol = connection.scalar(select(symbol_states.c.symbol).where(*theirs).limit(1))
             raise Conflict(f"another process has changed {symbol!r}")
-
-
-def _published_session(state: SymbolState) -> str | None:
-    return state.record.session if state.record and not state.retired else None
 
 
 def _number(connection: Connection, changes: Changes, version: int) -> None:

@@ -49,7 +49,7 @@ bars = Table(
     Column("packed", LargeBinary, nullable=False),
 )
 
-# A close's bars, until the refit moves them into their blocks. They follow all that are there.
+# A close's bars, until a refit or an import moves them into their blocks. They follow all that are there.
 new_bars = Table(
     "new_bars",
     metadata,

@@ -6,7 +6,6 @@ import numpy as np
 
 from rangerisk.alerts.data_quality import many_refused, missing_sessions
 from rangerisk.arrays import Ints, Rows
-from rangerisk.errors import Conflict
 from rangerisk.intraday import profile
 from rangerisk.intraday.router import (
     NEEDS_CLOSE,
@@ -33,7 +32,7 @@ from rangerisk.symbols.live_rows import encode_lives
 from rangerisk.symbols.publish import LONGEST_CARRY, carry_over
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import Receipt
-from rangerisk.symbols.unit_of_work import Meanwhile, UnitOfWork
+from rangerisk.symbols.unit_of_work import ConflictAfterCommit, Meanwhile, UnitOfWork
 from rangerisk.times import NO_DAY
 
 _FEWEST_SCREENED = 10  # for a data_quality alert
@@ -63,6 +62,7 @@ class Pipeline:
         self.parked: set[str] = set()
         self._unshown_lives: dict[str, bytes] = {}
         self._newer_lives: list[tuple[list[str], Rows]] = []  # no close waits for these to become JSON
+        self._newer_count = 0
         self._refit_may_wait, self._on_close = refit_may_wait, on_close
 
     def admit(self, owner: str, states: list[SymbolState]) -> None:
@@ -128,7 +128,7 @@ class Pipeline:
         for state in receipt.changed:
             if state.symbol in index.rows and state.owner != index.owner_of(index.rows[state.symbol]):
                 if self.table.is_unsaved(index.rows[state.symbol]):  # its new owner does that work again
-                    raise Conflict(f"another process has taken {state.symbol!r}")
+                    raise ConflictAfterCommit(state.symbol, receipt)
                 index.release(state.symbol)
                 self.parked.discard(state.symbol)
                 self._encoded_lives().pop(state.symbol, None)
@@ -139,11 +139,14 @@ class Pipeline:
 
     def _note_lives(self, rows: Ints, closed: bool) -> None:
         self._newer_lives.append(live_records(self.index, rows, closed))
+        self._newer_count += len(rows) + 1
+        if self._newer_count > 3 * len(self.index.rows):  # a replay may close many days between two takes
+            self._encoded_lives()
 
     def _encoded_lives(self) -> dict[str, bytes]:
         for symbols, lives in self._newer_lives:
             self._unshown_lives.update(encode_lives(symbols, lives))
-        self._newer_lives = []
+        self._newer_lives, self._newer_count = [], 0
         return self._unshown_lives
 
     def _unless_parked(self, rows: Ints, need: int) -> Ints:

@@ -25,6 +25,7 @@ CHUNK = 128  # symbols: a few milliseconds of reading, and a few megabytes in fl
 class Pool(NamedTuple):
     executor: Executor
     threads: int
+    writer: Executor | None = None  # for commits, which should not queue behind fits
 
 
 class _Job(NamedTuple):

@@ -5,6 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from msgspec import Struct
+
+from rangerisk.encoding import JSON, MESSAGE_PACK, encode_each
 from rangerisk.market.ticks import Reject
 from rangerisk.records import Alert, VarRecord
 from rangerisk.symbols.patch import Patch
@@ -49,6 +52,21 @@ class Receipt(NamedTuple):
     counts: Mapping[str, int]  # what the write added to the counters
 
 
+class StateRow(Struct, gc=False):
+    symbol: str
+    calendar: str
+    session: str | None  # of the published record
+    final: bool  # no refit is owed
+    body: bytes  # MessagePack
+
+
+class RecordRow(Struct, gc=False):
+    symbol: str
+    session: str
+    revision: int
+    data: bytes  # JSON
+
+
 @dataclass
 class Changes:
     """One transaction."""
@@ -70,6 +88,28 @@ class Changes:
     partitions: list[Partition] = field(default_factory=list)
     last_saved: dict[str, int] = field(default_factory=dict)  # when the checkpoints that these follow were
     inputs: dict[str, bytes] = field(default_factory=dict)  # how far each replayed file has got
+    _rows: tuple[list[StateRow], list[RecordRow]] | None = None
+
+    def encode(self) -> tuple[list[StateRow], list[RecordRow]]:
+        """The states, in order of symbol, and the records: as they were at the first call."""
+        if self._rows is None:
+            states, records = [self.states[symbol] for symbol in sorted(self.states)], self.records
+            bodies, texts = encode_each(MESSAGE_PACK, states), encode_each(JSON, records)
+            self._rows = (
+                [
+                    StateRow(a.symbol, a.calendar, _published_session(a), a.due is None, body)
+                    for a, body in zip(states, bodies, strict=True)
+                ],
+                [
+                    RecordRow(r.symbol, r.session, r.revision, text)
+                    for r, text in zip(records, texts, strict=True)
+                ],
+            )
+        return self._rows
+
+
+def _published_session(state: SymbolState) -> str | None:
+    return state.record.session if state.record and not state.retired else None
 
 
 class Store(Protocol):

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from concurrent.futures import Executor, Future
-from copy import copy
 from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
@@ -34,12 +33,21 @@ class Meanwhile(NamedTuple):
     step: Callable[[], bool]  # does a little, or says that nothing is left
 
 
+class ConflictAfterCommit(Conflict):
+    """The commit stands, but the work done meanwhile was on a symbol that another process had changed."""
+
+    def __init__(self, symbol: str, receipt: Receipt) -> None:
+        super().__init__(f"another process has changed {symbol!r}")
+        self.receipt = receipt
+
+
 class UnitOfWork:
     """After a failed commit it is spoilt: start a new one from the store."""
 
     def __init__(self, store: Store, policy: Policy, clock: Clock) -> None:
         self._store, self.policy, self.clock = store, policy, clock
         self._writing: Future[Receipt] | None = None
+        self._is_spoilt = False
         self.calendars = Calendars(policy.calendars)
         self._changes = Changes()
         self.states: dict[str, SymbolState] = {}
@@ -266,17 +274,19 @@ class UnitOfWork:
         self._changes.inputs[key] = progress
 
     def commit(self, meanwhile: Meanwhile | None = None) -> Receipt:
-        changes, self._changes = self._changes, Changes()
+        if self._is_spoilt:  # this one would move the offsets past what that one held
+            raise Conflict("an earlier commit has failed")
+        changes, self._changes, self._is_spoilt = self._changes, Changes(), True
         arguments = changes, self._version, self.policy.limits.kept_rejects, self.clock()
         if meanwhile is None:
             receipt = self._store.commit(*arguments)
         else:
-            changes.states = {symbol: copy(state) for symbol, state in changes.states.items()}
+            changes.encode()  # before the states change again, and while this processor has them at hand
             receipt = self._work_beside(meanwhile.executor.submit(self._store.commit, *arguments), meanwhile)
         for state in receipt.changed:
             if state.symbol in self._changes.states:  # the next commit could no longer tell
-                raise Conflict(f"another process has changed {state.symbol!r}")
-        self._version = receipt.version
+                raise ConflictAfterCommit(state.symbol, receipt)
+        self._version, self._is_spoilt = receipt.version, False
         self._take(receipt.changed)
         return receipt
 

@@ -32,13 +32,22 @@ class Closing:
         self._due_at = dict.fromkeys(partitions, NEVER)  # when a look should find a session to close
         self._sweeps: dict[str, Sweep] = {}  # by partition, until their records are stored
         self._looking, self._planning_took = Pace(), 0
-        self._warned_day, self._prepared = NO_DAY, 0
+        self._warned_day, self._next_prepared = NO_DAY, 0
+        self._has_swept = False  # since the last checkpoint began
         self.has_backlog = False
         self.is_closing = False  # the last call to `follow` worked on sessions that have ended
 
     @property
     def under_way(self) -> bool:
         return bool(self._sweeps) or self.is_closing
+
+    @property
+    def records_wait(self) -> bool:
+        """Whether the close has made some that the store lacks."""
+        return self.is_closing and self._has_swept and self._pipeline.unit.has_records
+
+    def note_checkpoint(self) -> None:
+        self._has_swept = False
 
     def time_to_close(self, now: int) -> int:
         """Until one falls due. It is zero for a moment after that, while newer ends are all that it lacks."""
@@ -55,9 +64,9 @@ class Closing:
             self._unreached_at.update(dict.fromkeys(ends.unreached, unit.clock()))
             self._warn_of_compaction(ends)
             self._plan(ends)
-        while not (records_wait := self.is_closing and unit.has_records) and self.sweep_a_part():
+        while not self.records_wait and self.sweep_a_part():
             pass
-        if self._sweeps and not records_wait:
+        if self._sweeps and not self.records_wait:
             started, sweeps, self._sweeps = unit.clock(), list(self._sweeps.values()), {}
             if ends:
                 self._mark_stale(sweeps, ends, {**peers, **self._partitions})
@@ -68,6 +77,7 @@ class Closing:
         for sweep in self._sweeps.values():
             if not sweep.is_done:
                 sweep.step()
+                self._has_swept = True
                 return True
         return False
 
@@ -76,8 +86,8 @@ class Closing:
         index, sessions = self._pipeline.index, self._pipeline.table.sessions
         rows = index.rows_of()
         ending = rows[(sessions["day"][rows] != NO_DAY) & (sessions["bell"][rows] < now + MINUTE)]
-        start = self._prepared if self._prepared < len(ending) else 0
-        turn, self._prepared = ending[start : start + _PREPARED_AT_ONCE], start + _PREPARED_AT_ONCE
+        start = self._next_prepared if self._next_prepared < len(ending) else 0
+        turn, self._next_prepared = ending[start : start + _PREPARED_AT_ONCE], start + _PREPARED_AT_ONCE
         prepare_closes(index.unit, index.states(turn))
 
     def _warn_of_compaction(self, ends: Ends) -> None:
@@ -119,8 +129,8 @@ class Closing:
     def _look(self, name: str, caught_up_at: int) -> None:
         due = first_close_due(self._pipeline, name)
         self.is_closing |= due <= caught_up_at
-        # Symbols may fall quiet one by one, and each sweep that closes any costs a checkpoint.
         self._looked_at[name] = caught_up_at
+        # Symbols may fall quiet one by one, and each sweep that closes any costs a checkpoint.
         self._due_at[name] = due if due > caught_up_at else caught_up_at + _SWEEP_EVERY
 
     def _mark_stale(self, sweeps: list[Sweep], ends: Ends, everyone: Mapping[str, Partition]) -> None:

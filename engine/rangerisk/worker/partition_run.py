@@ -18,7 +18,7 @@ from rangerisk.stream.silence import FeedWatch
 from rangerisk.symbols.refit import Pool, Refits
 from rangerisk.symbols.state import FILES, SymbolState
 from rangerisk.symbols.store import Partition
-from rangerisk.symbols.unit_of_work import Meanwhile, UnitOfWork
+from rangerisk.symbols.unit_of_work import ConflictAfterCommit, Meanwhile, UnitOfWork
 from rangerisk.times import NO_DAY, SECOND, nanos
 from rangerisk.worker.closing import Closing
 from rangerisk.worker.health import Health
@@ -55,7 +55,7 @@ class PartitionRun:
         # The first partition's holder looks after the symbols that have no partition.
         self._holds_first = f"{self._topic}:0" in epochs
         self._pipeline = pipeline = Pipeline(unit, refit_may_wait=self._refit_may_wait)
-        self._refits, self._executor = Refits(unit, pool), pool.executor
+        self._refits, self._writer = Refits(unit, pool), pool.writer or pool.executor
         self._peers = self._read_partitions()
         self._partitions = {name: self._peers[name] for name in epochs}
         if any(partition.epoch != epochs[name] for name, partition in self._partitions.items()):
@@ -91,8 +91,8 @@ class PartitionRun:
         self._has_ticks = bool(deliveries)
         self._send_alerts()
         closing.follow(self._feed.ends(), self._peers)
-        if unit.has_records and closing.is_closing:
-            self.checkpoint(Meanwhile(self._executor, closing.sweep_a_part))
+        if closing.records_wait:
+            self.checkpoint(Meanwhile(self._writer, closing.sweep_a_part))
         # While ticks flow, a long chore is followed by a poll, and the others have their turn after that.
         started = unit.clock()
         for _ in range(len(self._chores)):
@@ -113,7 +113,13 @@ class PartitionRun:
         unit, started = self._unit, self._unit.clock()
         for partition in self._partitions.values():
             unit.save_partition(partition, started)
-        receipt = self._pipeline.commit(self._epochs, meanwhile)
+        self._closing.note_checkpoint()
+        try:
+            receipt = self._pipeline.commit(self._epochs, meanwhile)
+        except ConflictAfterCommit as conflict:
+            self._outlet.wake()
+            self._health.committed(conflict.receipt, unit.clock(), unit.clock() - started)
+            raise
         for partition in self._partitions.values():
             partition.saved_at = started
         self._outlet.wake()
@@ -157,7 +163,7 @@ class PartitionRun:
 
     def _save_if_due(self, now: int) -> None:
         unit, closing, interval = self._unit, self._closing, nanos(self._unit.policy.checkpoint_interval)
-        if closing.is_closing and unit.has_records:  # the next step does it, beside the next part
+        if closing.records_wait:  # the next step does it, beside the next part
             return
         is_urgent = unit.has_records and self._saving.is_due(now, 0, _URGENT_SHARE)
         if is_urgent or self._saving.is_due(now, interval, _ROUTINE_SHARE, closing.has_backlog):

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from sqlalchemy import func, select
 
 from rangerisk.policy import Policy
@@ -140,7 +141,7 @@ def test_a_close_is_committed_in_parts(start, monkeypatch, app, parts_a_write, e
     world = start()
     work(world, 388)
     worker, closed = world.members[0].worker, []
-    worker._run._executor = SimpleNamespace(submit=submit)
+    worker._run._writer = SimpleNamespace(submit=submit)
     world.now += 5 * MINUTE
     for _ in range(3):
         worker.step()
@@ -160,3 +161,14 @@ def test_the_ends_are_asked_for_when_a_close_falls_due(start, monkeypatch):
         member.worker.step()
     assert asked == [due] and waits[:2] == [0.05, 0.01]
     assert member.worker.health.counts["closes"] == len(SYMBOLS)
+
+
+def test_other_records_do_not_keep_a_close_going(start):
+    world = start()
+    pipeline, worker = work(world, 388), world.members[0].worker
+    world.now += 5 * MINUTE
+    for _ in range(4):  # as a long queue of refits would
+        state = pipeline.unit.states[SYMBOLS[0]]
+        pipeline.unit.issue(state, replace(state.record, revision=state.record.revision + 1))
+        worker.step()
+    assert worker.health.counts["closes"] == len(SYMBOLS) and not worker._run._closing.is_closing

@@ -11,7 +11,7 @@ from rangerisk.market.bars import make_bars, unpack
 from rangerisk.market.ticks import TickBatch
 from rangerisk.policy import Policy
 from rangerisk.stream.pipeline import Pipeline
-from rangerisk.symbols.unit_of_work import Meanwhile, UnitOfWork
+from rangerisk.symbols.unit_of_work import ConflictAfterCommit, Meanwhile, UnitOfWork
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.sql_store import SqlStore
 from support.market import at
@@ -93,7 +93,7 @@ def test_a_row_that_another_partition_has_taken_is_not_worked_on_twice(database)
     other = Pipeline(open_unit(database))
     other.admit("ticks:1", [other.unit.states["A"]])
     other.commit()
-    with pytest.raises(Conflict, match="has taken 'A'"):
+    with pytest.raises(ConflictAfterCommit, match="has changed 'A'"):
         commit_during(pipeline.commit, lambda: pipeline.advance(rows))
 
 
@@ -108,3 +108,13 @@ def test_a_failure_in_the_work_leaves_no_write_under_way(database):
         with pytest.raises(StoreError, match="injected"):
             unit.commit(Meanwhile(executor, fail))
         assert open_unit(database).states["A"].open_day == 1
+
+
+def test_nothing_is_committed_after_a_failed_commit(database):
+    unit, other = open_unit(database), open_unit(database)
+    for own in (other, unit):
+        own.set_open_day(own.states["A"], 1)
+    other.commit()
+    for cause in ("has changed 'A'", "an earlier commit has failed"):
+        with pytest.raises(Conflict, match=cause):
+            unit.commit()

@@ -88,7 +88,7 @@ class ConfluentConsumer:
             out_of_range: dict[int, int | None] = {}
             for _ in range(_MOST_RECORDS // _RECORDS_AT_ONCE if first else 0):
                 more = self._client.consume(_RECORDS_AT_ONCE, 0)
-                self._sort(first + more, runs, out_of_range)
+                self._take(first + more, runs, out_of_range)
                 if len(more) < _RECORDS_AT_ONCE:
                     break
                 first = more = []
@@ -125,7 +125,7 @@ class ConfluentConsumer:
         if error.fatal() or error.code() in _REFUSALS:
             self._refusal = error
 
-    def _sort(
+    def _take(
         self, messages: list[Any], runs: dict[int, list[Records]], out_of_range: dict[int, int | None]
     ) -> None:
         events = list(filter(Message.error, messages))
