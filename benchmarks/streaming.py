@@ -40,7 +40,7 @@ LAST_DAY = 19783  # 2024-03-01
 SESSION = Calendars({}).get("XNYS").after(LAST_DAY)
 FEW, MANY = 1000, 10_000  # symbols
 TICKS, QUIX_TICKS = 6_000_000, 200_000
-ROUNDS = 2
+ROUNDS = 3
 CLIENTS = ("confluent-kafka", "kafka-python")
 STREAMS = HERE / "peers" / "kafka-streams" / "target"
 
