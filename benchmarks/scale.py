@@ -6,6 +6,7 @@ Usage: python benchmarks/scale.py [FEW MANY]
 """
 
 import gc
+import itertools
 import json
 import sqlite3
 import sys
@@ -119,9 +120,12 @@ def work(store, redis_url, count):
         took["ticks"] = last.tolist()
         checkpoint = worker.health.save_took / SECOND
 
-        for _ in range(count // 250):  # the wait before the close falls due
+        def has_waited():
             market.jump(market.clock() + SECOND // 4)
-            worker.step()
+            return next(steps) == count // 200
+
+        steps = itertools.count()
+        until("wait for late ticks", has_waited)
         market.hurried, published = False, outputs.redis.published
         market.jump(HOURS.close + 3 * 60 * MINUTE)
         until("close", lambda: outputs.redis.published >= published + count)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
+from itertools import groupby
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -10,6 +11,6 @@ Key = TypeVar("Key", bound=Hashable)
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
     groups: dict[Key, list[Item]] = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
+    for shared, run in groupby(items, key):  # some keys are slow to hash
+        groups[shared] += run
     return groups

@@ -12,7 +12,7 @@ from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk_connectors.store import tables
 from rangerisk_connectors.store.database import Database
 from rangerisk_connectors.store.queries import live_records
-from rangerisk_connectors.store.sql_store import SqlStore
+from rangerisk_connectors.store.sql_store import SqlStore, unpack_state
 from rangerisk_connectors.web.mirror import Mirror
 from support.world import Faulty, Killed, SlowExecutor, World
 
@@ -44,6 +44,10 @@ class AuditedStore(SqlStore):
         self._audit(partition.name for partition in changes.partitions)
         self._world.check_refits(symbol for symbol, state in changes.states.items() if not state.due)
         self._world.seen["patches"] += any(changes.patches.values())
+        self._world.seen["drafts"] += len(changes.encoded)
+        stored = {row.symbol: unpack_state(row.body).record for row in changes.encode()[0]}
+        for symbol, record in {record.symbol: record for record in changes.records}.items():
+            assert stored[symbol] == record, "a state was stored without its last record"
         self._world.seen["commits beside another"] += self._world.inside_a_write
         return receipt
 

@@ -14,7 +14,9 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from rangerisk.stream.checkpoints import Checkpoints
+from rangerisk.symbols import drafts
 from rangerisk.symbols.refit import Refits
+from rangerisk.symbols.store import Changes
 from rangerisk.symbols.unit_of_work import UnitOfWork
 from rangerisk.worker.partition_run import PartitionRun
 from rangerisk_connectors.redis import connection
@@ -43,9 +45,14 @@ CHECKS = {
     "outdated refit": Check(Refits._finish, "state is not asked or state.edition != edition or ", ""),
     "outdated patch": Check(saved_sessions._older_than, "copy[2] < version", "True"),
     "inherited patch": Check(Checkpoints.loaded, "kept.patched", "False"),
-    "changed meanwhile": Check(UnitOfWork.commit, "state.symbol in self._changes.states", "False"),
+    "changed meanwhile": Check(UnitOfWork.commit, "state.symbol in self.changes.states", "False"),
     "states as they were": Check(UnitOfWork.commit, "changes.encode()", "pass"),
     "read after the write": Check(UnitOfWork.store.fget, "self._writing.result()", "pass"),
+    "state of a draft": Check(
+        drafts.close_by_drafts, "draft.before == state", "draft.before.last_day == state.last_day"
+    ),
+    "bar of a draft": Check(drafts.close_by_drafts, "draft.after.last_bar == bar", "True"),
+    "encoding of a draft": Check(Changes.encode, "own.state == self.states[s]", "True"),
     "numbering in turn": Check(SqlStore.commit, "_number(", "slice(", on_postgres=True),
     "Redis's cursor": Check("publish", "~= ARGV[1] then", "== false then"),
     "Redis's order": Check("guards", "if held and is_older(", "if false and is_older("),

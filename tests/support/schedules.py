@@ -26,6 +26,9 @@ DAYS = ("2024-03-04", "2024-03-05", "2024-03-06")
 PARTITION = {"ABC": 0, "HALT": 0, "BTC": 1, "GAPPY": 1, "NEW": 2, "SPLIT": 2}
 SYMBOLS = list(PARTITION)
 START, END = at("2024-03-04 00:00", "UTC").value, at("2024-03-07 01:00", "UTC").value
+BELLS = [
+    moment.value for day in DAYS for moment in (at(f"{day} 16:00"), at(day, "UTC") + pd.Timedelta("24h"))
+]
 POLICY = Policy(idle_close=2, checkpoint_interval=2)
 # Live, the clock moves with the ticks; otherwise they are all a backlog from the start.
 KINDS = ("backlog", "live", "backlog", "live", "moving")
@@ -35,7 +38,7 @@ FAULTS = ("kill", "stop", "start", "freeze", "wake", "rebalance", "broker", "red
 def market():
     """Bad prints, a jump, a stray stamp, a halt, an outage with its backfill, a split and a new symbol.
 
-    One partition's symbols have ids, with repeats, cancels and corrections.
+    One partition's symbols have ids, with repeats, cancels and corrections. Some ticks come after the bell.
     """
     frames = [session(day, symbol, every="4min") for symbol in ("ABC", "GAPPY", "NEW") for day in DAYS]
     frames += [session(DAYS[0], "HALT", every="4min"), session(DAYS[0], "SPLIT", every="4min")]
@@ -50,6 +53,9 @@ def market():
         at(f"{DAYS[0]} 12:00"), at(f"{DAYS[0]} 14:00")
     )
     ticks.loc[missed, "arrival"] = at(f"{DAYS[1]} 11:01")
+    last = ticks.loc[np.cumsum([len(frame) for frame in frames[: len(DAYS)]]) - 1]
+    late = last.assign(price=last["price"] * 1.0001, arrival=[at(f"{day} 16:00:03") for day in DAYS])
+    ticks = pd.concat([ticks, late], ignore_index=True)
     tagged = ticks["symbol"].map(PARTITION) == 2
     with_ids = with_resends_and_cancels(
         np.random.default_rng(1), ticks[tagged].sort_values("arrival", kind="stable")
@@ -120,7 +126,10 @@ class Schedules:
             world.failure_rate = rng.choice([0.003, 0.01, 0.03]) * faults
             world.interleaving = rng.choice([0, 0.02, 0.06]) * faults
             for _ in range(rng.randrange(15, 30)):
+                before = world.now
                 self._pass_time(world)
+                if faults and (bells := [bell for bell in BELLS if before < bell < world.now - MINUTE]):
+                    self._wait_after(world, bells[0])
                 if faults and rng.random() < 0.35:
                     self._disturb(world)
                 if faults and rng.random() < 0.1:
@@ -137,6 +146,16 @@ class Schedules:
     def _pass_time(self, world):
         world.now += world.rng.choice([0, SECOND // 2, 3 * SECOND, 11 * SECOND])
         world.now = max(world.now, min(world.now + world.rng.choice([0, 90, 400]) * MINUTE, END))
+
+    def _wait_after(self, world, bell):
+        """Workers catch up while the sessions wait for late ticks, and so draft their closes."""
+        later, sizes, world.poll_sizes = world.now, world.poll_sizes, [10**6]
+        for step in range(1, world.rng.choice([4, 5, 9])):
+            world.now = bell + step * SECOND // 2
+            self._work(world)
+        for _ in range(world.rng.choice([0, 4])):
+            world.operate()
+        world.now, world.poll_sizes = later, sizes
 
     def _disturb(self, world):
         rng, member = world.rng, world.rng.choice(world.members or [world.start()])

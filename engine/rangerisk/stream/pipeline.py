@@ -1,12 +1,12 @@
 """The one path that ticks take, live or replayed: into the table, and through each open and close."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 
-from rangerisk.alerts.data_quality import many_refused, missing_sessions
+from rangerisk.alerts.data_quality import missing_sessions
 from rangerisk.arrays import Ints, Rows
-from rangerisk.intraday import profile
 from rangerisk.intraday.router import (
     NEEDS_CLOSE,
     NEEDS_CLOSED_BAR,
@@ -24,18 +24,15 @@ from rangerisk.stream.index import SymbolIndex
 from rangerisk.stream.intake import Intake
 from rangerisk.stream.live import live_records
 from rangerisk.stream.rejects import count_outside
-from rangerisk.stream.silence import learn_pace
-from rangerisk.symbols.close import close_sessions
+from rangerisk.stream.review import review_sessions
+from rangerisk.symbols.drafts import Draft, close_by_drafts, draft_closes
 from rangerisk.symbols.history import merge_bars
-from rangerisk.symbols.judge import judge_bar
 from rangerisk.symbols.live_rows import encode_lives
 from rangerisk.symbols.publish import LONGEST_CARRY, carry_over
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.store import Receipt
 from rangerisk.symbols.unit_of_work import ConflictAfterCommit, Meanwhile, UnitOfWork
 from rangerisk.times import NO_DAY
-
-_FEWEST_SCREENED = 10  # for a data_quality alert
 
 
 class Pipeline:
@@ -60,6 +57,7 @@ class Pipeline:
         self.intake = Intake(self.index, self.backfill, calendar)
         self._calendars = CalendarChecks(self.index, on_calendar_fault)
         self.parked: set[str] = set()
+        self.drafts: dict[str, Draft] = {}
         self._unshown_lives: dict[str, bytes] = {}
         self._newer_lives: list[tuple[list[str], Rows]] = []  # no close waits for these to become JSON
         self._newer_count = 0
@@ -103,6 +101,22 @@ class Pipeline:
             # No close reviews a session that had no tick above zero.
             if state.nonpositive and state.open_day == NO_DAY:
                 nonpositive.review(self.unit, state, through)
+
+    def draft(self, rows: Ints) -> None:
+        """Work out the rows' closes as they stand. Nothing changes until they do close."""
+        sessions = self.table.sessions
+        rows = rows[sessions["ticks"][rows] > 0]
+        states = self.index.states(rows)
+        # Another symbol's bars may change before the close, and a state does not show that.
+        trial = self.unit.trial(a for a in states if a.policy and not (a.policy.external or a.due))
+        if not trial.states:
+            return
+        rows, states = rows[[a.symbol in trial.states for a in states]], list(trial.states.values())
+        bars = finished_bars(trial, states, sessions, rows)
+        review_sessions(trial, states, sessions, rows, bars)
+        plain = (np.array([a.last_day for a in states]) < bars["day"]) & (bars["flags"] & PARTIAL == 0)
+        if states := list(compress(states, plain.tolist())):
+            self.drafts.update(draft_closes(trial, states, bars[plain]))
 
     def refitted(self, states: Sequence[SymbolState]) -> None:
         """Put new records to work, and let the symbols that waited for them go on."""
@@ -196,14 +210,14 @@ class Pipeline:
                 )
 
     def _close(self, all_rows: Ints) -> None:
-        unit, table, everyone = self.unit, self.table, self.index.states(all_rows)
+        unit, table = self.unit, self.table
         rows = all_rows[table.sessions["ticks"][all_rows] > 0]
         if len(rows):
             self._note_lives(rows, closed=True)
             self._on_close(rows)
             states = self.index.states(rows)
             bars = finished_bars(unit, states, table.sessions, rows)
-            self._review(states, rows, bars)
+            review_sessions(unit, states, table.sessions, rows, bars)
             self._calendars.review_sessions(states, rows, bars)
             doubt_sessions(unit, states, table, rows)
             # Official bars may have been imported while the session was open.
@@ -213,35 +227,10 @@ class Pipeline:
             partial = np.flatnonzero(newest & (bars["flags"] & PARTIAL != 0))
             for index, saved in zip(partial.tolist(), table.save(rows[partial]), strict=True):
                 self.backfill.remember(states[index], int(bars["day"][index]), saved)
-            close_sessions(unit, [a for a, new in zip(states, newest, strict=True) if new], bars[newest])
+            close_by_drafts(unit, list(compress(states, newest.tolist())), bars[newest], self.drafts)
             unit.count("closes", len(rows))
+        everyone = self.index.states(all_rows)
         for state in everyone:
             unit.set_open_day(state, NO_DAY)
         table.finish(all_rows)
         self.index.follow(everyone)
-
-    def _review(self, states: list[SymbolState], rows: Ints, bars: Rows) -> None:
-        """Judge each finished session, and learn from the whole ones."""
-        unit, sessions = self.unit, self.table.sessions
-        whole = bars["flags"] & PARTIAL == 0
-        names = ("day", "open", "high", "low", "high_ts", "low_ts", "close_ts", "ticks", "screened")
-        columns = zip(states, *(sessions[name][rows].tolist() for name in names), strict=True)
-        most = unit.policy.alerts.reject_share
-        for state, day, first, high, low, high_ts, low_ts, ts, ticks, screened in columns:
-            judge_bar(unit, state, day, (first, high, low), (high_ts, low_ts))
-            state.traded_day = day
-            if state.nonpositive:
-                nonpositive.review(unit, state, day, ticks, ts)
-            if screened >= _FEWEST_SCREENED and (share := screened / (ticks + screened)) > most:
-                unit.alert(many_refused(state.symbol, day, ts, share, most))
-        if complete := [state for state, keep in zip(states, whole, strict=True) if keep]:
-            _learn_profiles(complete, sessions, rows[whole])
-            learn_pace(complete, sessions, rows[whole])
-
-
-def _learn_profiles(states: list[SymbolState], sessions: Rows, rows: Ints) -> None:
-    seen = np.array([state.profile_days for state in states])
-    learned = profile.learn([state.profile for state in states], seen, sessions, rows)
-    for state, own in zip(states, learned, strict=True):
-        if own:
-            state.profile, state.profile_days = own, state.profile_days + 1

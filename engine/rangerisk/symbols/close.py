@@ -24,6 +24,7 @@ from rangerisk.symbols.inputs import (
 from rangerisk.symbols.publish import floor_of, publish
 from rangerisk.symbols.state import SymbolState
 from rangerisk.symbols.unit_of_work import UnitOfWork
+from rangerisk.times import NO_DAY
 
 _NO_VARIANCE = "the last bar gave no usable variance, so it was left out"
 
@@ -49,7 +50,7 @@ def close_sessions(unit: UnitOfWork, states: Sequence[SymbolState], bars: Rows) 
         for state, bar, sigma in zip(members, own, screen_sigmas(history).tolist(), strict=True):
             unit.write_bars(state, bar, added=1)
             unit.owe_refit(state)
-            state.sigma = sigma
+            state.sigma, state.open_day = sigma, NO_DAY
         if history.shape[1] > 1:
             _step(unit, members, history, bool(current))
     publish(unit, states, "close")

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import NamedTuple, Protocol
 
 from msgspec import Struct
@@ -67,6 +68,14 @@ class RecordRow(Struct, gc=False):
     data: bytes  # JSON
 
 
+class Encoded(Struct, gc=False):
+    """A state and its record, encoded ahead."""
+
+    state: SymbolState
+    state_row: StateRow
+    record_row: RecordRow
+
+
 @dataclass
 class Changes:
     """One transaction."""
@@ -88,21 +97,26 @@ class Changes:
     partitions: list[Partition] = field(default_factory=list)
     last_saved: dict[str, int] = field(default_factory=dict)  # when the checkpoints that these follow were
     inputs: dict[str, bytes] = field(default_factory=dict)  # how far each replayed file has got
+    encoded: dict[str, Encoded] = field(default_factory=dict)  # by symbol; it may have changed since
     _rows: tuple[list[StateRow], list[RecordRow]] | None = None
 
     def encode(self) -> tuple[list[StateRow], list[RecordRow]]:
         """The states, in order of symbol, and the records: as they were at the first call."""
         if self._rows is None:
-            states, records = [self.states[symbol] for symbol in sorted(self.states)], self.records
-            bodies, texts = encode_each(MESSAGE_PACK, states), encode_each(JSON, records)
+            ahead = {s: own for s, own in self.encoded.items() if own.state == self.states[s]}
+            states = [state for symbol, state in self.states.items() if symbol not in ahead]
+            state_rows = [
+                StateRow(a.symbol, a.calendar, _published_session(a), a.due is None, body)
+                for a, body in zip(states, encode_each(MESSAGE_PACK, states), strict=True)
+            ]
+            state_rows += [own.state_row for own in ahead.values()]
+            known = {id(own.state.record): own.record_row for own in ahead.values()}
+            texts = iter(encode_each(JSON, [record for record in self.records if id(record) not in known]))
             self._rows = (
+                sorted(state_rows, key=attrgetter("symbol")),
                 [
-                    StateRow(a.symbol, a.calendar, _published_session(a), a.due is None, body)
-                    for a, body in zip(states, bodies, strict=True)
-                ],
-                [
-                    RecordRow(r.symbol, r.session, r.revision, text)
-                    for r, text in zip(records, texts, strict=True)
+                    known.get(id(r)) or RecordRow(r.symbol, r.session, r.revision, next(texts))
+                    for r in self.records
                 ],
             )
         return self._rows

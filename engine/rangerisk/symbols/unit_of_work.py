@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from concurrent.futures import Executor, Future
+from copy import copy
 from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
@@ -17,7 +18,7 @@ from rangerisk.policy import Policy
 from rangerisk.records import Alert, VarRecord
 from rangerisk.symbols.patch import Patch
 from rangerisk.symbols.state import CALENDAR, SymbolState
-from rangerisk.symbols.store import Changes, Partition, Receipt, SavedSession, Store
+from rangerisk.symbols.store import Changes, Encoded, Partition, Receipt, SavedSession, Store
 from rangerisk.times import NO_DAY
 
 Clock = Callable[[], int]
@@ -49,7 +50,7 @@ class UnitOfWork:
         self._writing: Future[Receipt] | None = None
         self._is_spoilt = False
         self.calendars = Calendars(policy.calendars)
-        self._changes = Changes()
+        self.changes = Changes()
         self.states: dict[str, SymbolState] = {}
         self._due: set[str] = set()
         self._ahead: dict[str, tuple[int, bytes]] = {}  # a count of last bars, and those bars
@@ -65,6 +66,16 @@ class UnitOfWork:
             self._writing.result()
         return self._store
 
+    def trial(self, states: Iterable[SymbolState]) -> "UnitOfWork":
+        """On copies of those that have no unsaved bars. It cannot commit, and its clock stands still."""
+        trial, now = copy(self), self.clock()
+        trial.states = {
+            state.symbol: copy(state) for state in states if state.symbol not in self.changes.bars
+        }
+        trial._ahead = {symbol: self._ahead[symbol] for symbol in trial.states if symbol in self._ahead}
+        trial.changes, trial._due, trial._is_spoilt, trial.clock = Changes(), set(), True, lambda: now
+        return trial
+
     def existing(self, symbol: str) -> SymbolState:
         if symbol not in self.states:
             raise InputError(f"the store has no symbol {symbol!r}")
@@ -77,7 +88,7 @@ class UnitOfWork:
                 raise InputError(
                     f"no room for {symbol!r}: limits.symbols allows {self.policy.limits.symbols}"
                 )
-            self.states[symbol] = self._changes.states[symbol] = SymbolState(symbol)
+            self.states[symbol] = self.changes.states[symbol] = SymbolState(symbol)
         return self.states[symbol]
 
     @property
@@ -86,7 +97,7 @@ class UnitOfWork:
 
     def touch(self, state: SymbolState) -> None:
         """Have the next commit write the state, and fail if anyone else has."""
-        self._changes.states[state.symbol] = state
+        self.changes.states[state.symbol] = state
 
     def owe_refit(self, state: SymbolState, stage: str = "refit") -> None:
         """Note that the forecast is out of date, which also voids any refit under way."""
@@ -141,7 +152,7 @@ class UnitOfWork:
         def read(group: list[SymbolState], first_day: int | None) -> None:
             stored = self.store.read_bars([state.symbol for state in group], first_day)
             for state in group:
-                kept, fresh = stored.get(state.symbol, b""), self._changes.bars.get(state.symbol, b"")
+                kept, fresh = stored.get(state.symbol, b""), self.changes.bars.get(state.symbol, b"")
                 bars = overlay(kept, fresh)
                 if first_day is not None and fresh and day_at(fresh, 0) < first_day:
                     # Older uncommitted bars must not stand in for stored ones that were not read.
@@ -173,7 +184,7 @@ class UnitOfWork:
 
     def write_bars(self, state: SymbolState, packed: bytes, added: int) -> None:
         """Store bars, of which `added` are for new days."""
-        changes, symbol, last_day = self._changes, state.symbol, day_at(packed, -1)
+        changes, symbol, last_day = self.changes, state.symbol, day_at(packed, -1)
         self._ahead.pop(symbol, None)
         if day_at(packed, 0) <= state.last_day:
             changes.appended.discard(symbol)
@@ -197,86 +208,97 @@ class UnitOfWork:
     def withdraw(self, state: SymbolState) -> None:
         """Take the symbol out of Redis, and out of the refits."""
         self._due.discard(state.symbol)
-        self._changes.withdrawn.append(state.symbol)
+        self.changes.withdrawn.append(state.symbol)
         self.touch(state)
 
     def issue(self, state: SymbolState, record: VarRecord) -> None:
         state.record, state.problem = record, None
-        self._changes.records.append(record)
+        self.changes.records.append(record)
         self.touch(state)
+
+    def take_close(self, state: SymbolState, record: VarRecord, encoded: Encoded) -> None:
+        """A trial's state, to which it has added one bar and that record."""
+        changes, symbol = self.changes, state.symbol
+        self.states[symbol] = changes.states[symbol] = state
+        changes.bars[symbol], changes.encoded[symbol] = state.last_bar, encoded
+        changes.appended.add(symbol)
+        changes.records.append(record)
+        self._ahead.pop(symbol, None)
+        if not state.retired:
+            self._due.add(symbol)
 
     @property
     def has_records(self) -> bool:
-        return bool(self._changes.records)
+        return bool(self.changes.records)
 
     def alert(self, *alerts: Alert) -> None:
-        self._changes.alerts += alerts
+        self.changes.alerts += alerts
 
     @property
     def has_alerts(self) -> bool:
-        return bool(self._changes.alerts)
+        return bool(self.changes.alerts)
 
     def commit_alerts(self, held: Collection[Partition]) -> list[Alert]:
         """Write the alerts ahead of the other changes. Gives those that are new."""
-        raised = self.store.add_alerts(self._changes.alerts, held)
-        self._changes.alerts = []
+        raised = self.store.add_alerts(self.changes.alerts, held)
+        self.changes.alerts = []
         return raised
 
     def count(self, name: str, amount: int = 1) -> None:
-        self._changes.counts[name] += amount
+        self.changes.counts[name] += amount
 
     def reject(self, reason: str, count: int, samples: Iterable[Reject] = ()) -> None:
         """Count input that was not used, and keep as many of the samples as there is room for."""
         if count:
             self.count(f"reject:{reason}", count)
-            kept = self._changes.rejects.setdefault(reason, [])
+            kept = self.changes.rejects.setdefault(reason, [])
             kept += islice(samples, KEPT_AT_ONCE - len(kept))
 
     def keep_partial(self, state: SymbolState, day: int, session: bytes) -> None:
         """Keep a partial session, so that late ticks can carry on from it."""
         state.partial_days += (day,)
-        self._changes.dropped_partials.add((state.symbol, day))  # so that the store's are not read
-        self._changes.partials[state.symbol, day] = [session]
+        self.changes.dropped_partials.add((state.symbol, day))  # so that the store's are not read
+        self.changes.partials[state.symbol, day] = [session]
 
     def extend_partial(self, state: SymbolState, day: int, ticks: bytes) -> None:
-        self._changes.partials.setdefault((state.symbol, day), []).append(ticks)
+        self.changes.partials.setdefault((state.symbol, day), []).append(ticks)
         state.backfill_days = tuple(sorted({*state.backfill_days, day}))
         self.touch(state)
 
     def read_partial(self, state: SymbolState, day: int) -> list[bytes]:
         """The session, then each run of late ticks."""
         key = state.symbol, day
-        stored = [] if key in self._changes.dropped_partials else self.store.read_partial(*key)
-        return stored + self._changes.partials.get(key, [])
+        stored = [] if key in self.changes.dropped_partials else self.store.read_partial(*key)
+        return stored + self.changes.partials.get(key, [])
 
     def forget_partial(self, state: SymbolState, day: int) -> None:
         """Late ticks can no longer change the day."""
         state.partial_days = tuple(other for other in state.partial_days if other != day)
         state.backfill_days = tuple(other for other in state.backfill_days if other != day)
-        self._changes.partials.pop((state.symbol, day), None)
-        self._changes.dropped_partials.add((state.symbol, day))
+        self.changes.partials.pop((state.symbol, day), None)
+        self.changes.dropped_partials.add((state.symbol, day))
         self.touch(state)
 
     def adopt(self, session: SavedSession) -> None:
         """Take another owner's session. The commit fails if that owner has changed it since."""
-        self._changes.adopted[session.symbol] = session
+        self.changes.adopted[session.symbol] = session
 
     def save_sessions(self, sessions: Iterable[SavedSession], patches: Mapping[str, Patch | None]) -> None:
-        self._changes.sessions += sessions
-        self._changes.patches.update(patches)
+        self.changes.sessions += sessions
+        self.changes.patches.update(patches)
 
     def save_partition(self, partition: Partition, now: int) -> None:
         """The commit fails unless the store still has the checkpoint that this one follows."""
-        self._changes.partitions.append(replace(partition, saved_at=now))
-        self._changes.last_saved[partition.name] = partition.saved_at
+        self.changes.partitions.append(replace(partition, saved_at=now))
+        self.changes.last_saved[partition.name] = partition.saved_at
 
     def save_input(self, key: str, progress: bytes) -> None:
-        self._changes.inputs[key] = progress
+        self.changes.inputs[key] = progress
 
     def commit(self, meanwhile: Meanwhile | None = None) -> Receipt:
         if self._is_spoilt:  # this one would move the offsets past what that one held
             raise Conflict("an earlier commit has failed")
-        changes, self._changes, self._is_spoilt = self._changes, Changes(), True
+        changes, self.changes, self._is_spoilt = self.changes, Changes(), True
         arguments = changes, self._version, self.policy.limits.kept_rejects, self.clock()
         if meanwhile is None:
             receipt = self._store.commit(*arguments)
@@ -284,7 +306,7 @@ class UnitOfWork:
             changes.encode()  # before the states change again, and while this processor has them at hand
             receipt = self._work_beside(meanwhile.executor.submit(self._store.commit, *arguments), meanwhile)
         for state in receipt.changed:
-            if state.symbol in self._changes.states:  # the next commit could no longer tell
+            if state.symbol in self.changes.states:  # the next commit could no longer tell
                 raise ConflictAfterCommit(state.symbol, receipt)
         self._version, self._is_spoilt = receipt.version, False
         self._take(receipt.changed)

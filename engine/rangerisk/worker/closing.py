@@ -5,10 +5,9 @@ from collections.abc import Mapping
 
 from rangerisk.alerts.data_quality import compacted_topic
 from rangerisk.stream.pipeline import Pipeline
-from rangerisk.symbols.close import prepare_closes
 from rangerisk.symbols.state import FILES
 from rangerisk.symbols.store import Partition
-from rangerisk.times import DAY, MINUTE, NO_DAY, SECOND, nanos
+from rangerisk.times import DAY, NO_DAY, SECOND, nanos
 from rangerisk.worker.pace import Pace
 from rangerisk.worker.ports import Ends
 from rangerisk.worker.sweep import NEVER, Sweep, first_close_due, mark_stale
@@ -18,7 +17,7 @@ log = logging.getLogger(__name__)
 _SWEEP_EVERY = SECOND // 5
 _PEERS_FRESH = 10 * SECOND
 _BACKLOG = 2 * SECOND  # a partition that was last caught up longer ago than this has one
-_PREPARED_AT_ONCE = 256  # symbols
+_PARTS_A_COMMIT = 2
 _SHARE = 20  # looking for work takes at most one part in so many of the time
 
 
@@ -32,8 +31,8 @@ class Closing:
         self._due_at = dict.fromkeys(partitions, NEVER)  # when a look should find a session to close
         self._sweeps: dict[str, Sweep] = {}  # by partition, until their records are stored
         self._looking, self._planning_took = Pace(), 0
-        self._warned_day, self._next_prepared = NO_DAY, 0
-        self._has_swept = False  # since the last checkpoint began
+        self._warned_day = NO_DAY
+        self._parts_swept = 0  # since the last checkpoint began
         self.has_backlog = False
         self.is_closing = False  # the last call to `follow` worked on sessions that have ended
 
@@ -44,10 +43,10 @@ class Closing:
     @property
     def records_wait(self) -> bool:
         """Whether the close has made some that the store lacks."""
-        return self.is_closing and self._has_swept and self._pipeline.unit.has_records
+        return self.is_closing and self._parts_swept > 0 and self._pipeline.unit.has_records
 
     def note_checkpoint(self) -> None:
-        self._has_swept = False
+        self._parts_swept = 0
 
     def time_to_close(self, now: int) -> int:
         """Until one falls due. It is zero for a moment after that, while newer ends are all that it lacks."""
@@ -64,7 +63,7 @@ class Closing:
             self._unreached_at.update(dict.fromkeys(ends.unreached, unit.clock()))
             self._warn_of_compaction(ends)
             self._plan(ends)
-        while not self.records_wait and self.sweep_a_part():
+        while self._sweep_a_part(only_small=self.records_wait):
             pass
         if self._sweeps and not self.records_wait:
             started, sweeps, self._sweeps = unit.clock(), list(self._sweeps.values()), {}
@@ -72,23 +71,18 @@ class Closing:
                 self._mark_stale(sweeps, ends, {**peers, **self._partitions})
                 self._looking.ran(started - self._planning_took, unit.clock())
 
-    def sweep_a_part(self) -> bool:
-        """False if none is left."""
-        for sweep in self._sweeps.values():
-            if not sweep.is_done:
-                sweep.step()
-                self._has_swept = True
-                return True
-        return False
+    def sweep_ahead(self) -> bool:
+        """For the next commit, which stays small so that Redis takes each while the next is written."""
+        return self._parts_swept < _PARTS_A_COMMIT and self._sweep_a_part()
 
-    def prepare(self, now: int) -> None:
-        """Do a little of the reading that the sessions about to end will need."""
-        index, sessions = self._pipeline.index, self._pipeline.table.sessions
-        rows = index.rows_of()
-        ending = rows[(sessions["day"][rows] != NO_DAY) & (sessions["bell"][rows] < now + MINUTE)]
-        start = self._next_prepared if self._next_prepared < len(ending) else 0
-        turn, self._next_prepared = ending[start : start + _PREPARED_AT_ONCE], start + _PREPARED_AT_ONCE
-        prepare_closes(index.unit, index.states(turn))
+    def _sweep_a_part(self, only_small: bool = False) -> bool:
+        """False if none is left."""
+        sweep = next((sweep for sweep in self._sweeps.values() if not sweep.is_done), None)
+        if sweep is None or (only_small and not sweep.next_is_small):
+            return False
+        sweep.step()
+        self._parts_swept += 1
+        return True
 
     def _warn_of_compaction(self, ends: Ends) -> None:
         if ends.compacted and ends.asked_at // DAY != self._warned_day:

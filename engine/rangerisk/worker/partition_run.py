@@ -24,6 +24,7 @@ from rangerisk.worker.closing import Closing
 from rangerisk.worker.health import Health
 from rangerisk.worker.pace import Pace
 from rangerisk.worker.ports import OUTAGE, Assignment, Delivery, Feed, LiveUpdate, Outlet
+from rangerisk.worker.preparing import Preparing
 from rangerisk.worker.readability import Readability
 
 log = logging.getLogger(__name__)
@@ -78,8 +79,9 @@ class PartitionRun:
         now = unit.clock()
         self._watch, self._readability = FeedWatch(pipeline.index, now), Readability()
         self._closing = Closing(pipeline, self._topic, self._partitions, now)
+        self._preparing = Preparing(pipeline)
         self._saving, self._showing, self._upkeeping, self._alerting = Pace(now), Pace(), Pace(), Pace()
-        self._chores = deque([self._upkeep, self._refit, self._save_if_due, self._show_if_due])
+        self._chores = deque([self._upkeep, self._draft, self._refit, self._save_if_due, self._show_if_due])
         self._has_ticks = False  # from the last poll
         health.holds(unit.states, self._partitions)
 
@@ -92,7 +94,7 @@ class PartitionRun:
         self._send_alerts()
         closing.follow(self._feed.ends(), self._peers)
         if closing.records_wait:
-            self.checkpoint(Meanwhile(self._writer, closing.sweep_a_part))
+            self.checkpoint(Meanwhile(self._writer, closing.sweep_ahead))
         # While ticks flow, a long chore is followed by a poll, and the others have their turn after that.
         started = unit.clock()
         for _ in range(len(self._chores)):
@@ -141,7 +143,7 @@ class PartitionRun:
         wait = self._closing.time_to_close(self._unit.clock()) / SECOND
         if not wait:
             self._feed.refresh_ends()
-        busy = self._refits.pending or self._closing.under_way
+        busy = self._refits.pending or self._closing.under_way or self._may_draft
         return self._feed.poll(0 if busy else min(max(wait, _SHORTEST_POLL), _POLL))
 
     def _read_partitions(self) -> dict[str, Partition]:
@@ -153,6 +155,15 @@ class PartitionRun:
             self._health.alerted(unit.commit_alerts(self._partitions.values()))
             self._outlet.wake()
             self._alerting.ran(started, unit.clock())
+
+    @property
+    def _may_draft(self) -> bool:
+        closing = self._closing
+        return self._preparing.has_drafts_to_make and not (closing.is_closing or closing.has_backlog)
+
+    def _draft(self, _: int) -> None:
+        if self._may_draft:
+            self._preparing.draft_some()
 
     def _refit(self, _: int) -> None:
         pipeline, refits = self._pipeline, self._refits
@@ -228,7 +239,7 @@ class PartitionRun:
             return
         self._judge_feed(now)
         if not closing.has_backlog:
-            closing.prepare(now)
+            self._preparing.look(now)
         self._refits.request(self._refits_due())
         everyone = {**self._peers, **self._partitions}.values()
         self._watch.check(now, max(partition.last_tick_at for partition in everyone))

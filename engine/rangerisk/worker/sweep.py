@@ -60,6 +60,11 @@ class Sweep:
     def is_done(self) -> bool:
         return not self._parts
 
+    @property
+    def next_is_small(self) -> bool:
+        """Too small for a commit of its own, as are the few symbols that fell quiet last."""
+        return len(self._parts[0][0]) < SMALLEST_PART // 8
+
     def step(self) -> None:
         rows, through = self._parts.popleft()
         self._pipeline.flush(self._still_quiet(rows), through)
