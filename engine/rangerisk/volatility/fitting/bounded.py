@@ -1,12 +1,38 @@
 """The Newton step inside a box, which both fitters take."""
 
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
 from rangerisk.arrays import Floats
 from rangerisk.jit import kernel
 
 Bounds = Floats | tuple[float, ...]
 
 
-@kernel(_nrt=False)
+@intrinsic
+def room_for_step(_: Any, lower: Any) -> Any:
+    """A score, curvature and work on the calling kernel's stack, which lets them stay in registers."""
+    size = len(lower)
+    shapes = (size,), (size, size), (size + 2, size)
+    kinds = types.Tuple([types.Array(types.float64, len(shape), "C") for shape in shapes])
+
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        arrays = [context.make_array(kind)(context, builder) for kind in kinds]
+        for array, shape in zip(arrays, shapes, strict=True):
+            data = cgutils.alloca_once(builder, context.get_data_type(types.float64), math.prod(shape))
+            lengths, strides = ([cgutils.intp_t(n) for n in own] for own in (shape, np.empty(shape).strides))
+            context.populate_array(array, data=data, shape=lengths, strides=strides, itemsize=8, meminfo=None)
+        return context.make_tuple(builder, kinds, [array._getvalue() for array in arrays])
+
+    return kinds(lower), emit
+
+
+@kernel(_nrt=False, forceinline=True)
 def bounded_step(
     point: Floats, score: Floats, curvature: Floats, lower: Bounds, upper: Floats, step: Floats, work: Floats
 ) -> tuple[float, bool]:

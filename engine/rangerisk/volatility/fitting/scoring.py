@@ -8,7 +8,7 @@ import numpy as np
 
 from rangerisk.arrays import Bools, Floats, Ints
 from rangerisk.jit import kernel
-from rangerisk.volatility.fitting.bounded import bounded_step, clamp
+from rangerisk.volatility.fitting.bounded import bounded_step, clamp, room_for_step
 from rangerisk.volatility.fitting.lanes import (
     CLIMB_LANES,
     SCORE,
@@ -64,15 +64,7 @@ def _scratch(size: int, survey: bool) -> tuple[np.ndarray, ...]:
     lanes, kind, free = (SURVEY_LANES, np.float32, size - 1) if survey else (CLIMB_LANES, np.float64, size)
     trial, sums = np.full((size, lanes), 0.1, kind), np.empty((SCORE + size * (size + 2), lanes), kind)
     running = np.full((3, SURVEY_WINDOWS if survey else lanes), -1)
-    return (
-        running,
-        trial,
-        sums,
-        np.empty((lanes, free + 1)),
-        np.empty(free),
-        np.empty((free, free)),
-        np.empty((free + 2, free)),
-    )
+    return running, trial, sums, np.empty((lanes, free + 1))
 
 
 # These kernels allocate nothing, so they can do without numba's reference counting, which would
@@ -90,13 +82,11 @@ def _survey(
     trial: Floats,
     sums: Floats,
     steps: Floats,
-    score: Floats,
-    curvature: Floats,
-    work: Floats,
 ) -> None:
     """Fisher scoring at fixed betas. Leaves each start's expected height, and the point that has it."""
     free, taken, finished = len(lower), 0, 0  # a lane's step is followed by the gain that it promises
     row_of, passes, shown = running[0], running[1], running[2]
+    score, curvature, work = room_for_step(lower)
     while finished < len(columns):
         for slot in range(SURVEY_WINDOWS):
             if row_of[slot] < 0 and taken < len(columns):
@@ -176,13 +166,11 @@ def _climb(
     trial: Floats,
     sums: Floats,
     steps: Floats,
-    score: Floats,
-    curvature: Floats,
-    work: Floats,
 ) -> None:
     """Take each job, an index into the survey's points, to its peak. A lane that is done takes the next."""
     size, taken, finished = len(lower), 0, 0
     job_of, passes, shown = running[0], running[1], running[2]
+    score, curvature, work = room_for_step(lower)
     while finished < len(jobs):
         for lane in range(CLIMB_LANES):
             if job_of[lane] < 0 and taken < len(jobs):
