@@ -6,7 +6,6 @@ Usage: python benchmarks/scale.py [FEW MANY]
 """
 
 import gc
-import itertools
 import json
 import sqlite3
 import sys
@@ -120,12 +119,8 @@ def work(store, redis_url, count):
         took["ticks"] = last.tolist()
         checkpoint = worker.health.save_took / SECOND
 
-        def has_waited():
-            market.jump(market.clock() + SECOND // 4)
-            return next(steps) == count // 200
-
-        steps = itertools.count()
-        until("wait for late ticks", has_waited)
+        market.jump(max(HOURS.close + MINUTE, market.clock() + MINUTE))
+        until("drafts", lambda: len(worker._run._pipeline.drafts) == count)
         market.hurried, published = False, outputs.redis.published
         market.jump(HOURS.close + 3 * 60 * MINUTE)
         until("close", lambda: outputs.redis.published >= published + count)

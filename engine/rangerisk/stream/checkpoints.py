@@ -64,10 +64,13 @@ class Checkpoints:
         self._lives[rows] = lives
         self._table.mark_unsaved(rows)
 
-    def take(self, fenced: Mapping[str, Ints]) -> tuple[list[SavedSession], dict[str, Patch | None]]:
+    def take(
+        self, fenced: Mapping[str, Ints], hurried: bool
+    ) -> tuple[list[SavedSession], dict[str, Patch | None]]:
         """What has changed since the last call. None stands for a patch that is no longer needed.
 
         `fenced` gives the rows of the owners that no other process can write for. Only those get patches.
+        A `hurried` checkpoint, for which records wait, leaves most whole copies to later ones.
         """
         self._count += 1
         behind, changed = self._rows["behind"], np.zeros(len(self._rows), bool)
@@ -78,7 +81,8 @@ class Checkpoints:
             left[rows] = (behind[rows] > 0) & self._rows["patchable"][rows]
         waiting = np.flatnonzero(left)
         bulky = self._rows["bulky"][waiting]
-        turn = max(FEWEST_WHOLE, len(waiting) // _TURNS, min(int(bulky.sum()), len(waiting) // _BULKY_TURNS))
+        usual = max(len(waiting) // _TURNS, min(int(bulky.sum()), len(waiting) // _BULKY_TURNS))
+        turn = max(FEWEST_WHOLE, 0 if hurried else usual)
         left[waiting[np.lexsort((behind[waiting], ~bulky))[:turn]]] = False
         patches: dict[str, Patch | None] = {}
         for owner, rows in fenced.items():

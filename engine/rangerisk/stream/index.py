@@ -154,7 +154,8 @@ class SymbolIndex:
 
     def save(self, fenced: Iterable[str]) -> None:
         """Have the next commit write the changes. No other process can write for the `fenced` owners."""
-        self.unit.save_sessions(*self.checkpoints.take({owner: self.rows_of(owner) for owner in fenced}))
+        rows = {owner: self.rows_of(owner) for owner in fenced}
+        self.unit.save_sessions(*self.checkpoints.take(rows, hurried=self.unit.has_records))
 
     def _requeue(self, saved: list[SavedSession]) -> None:
         if saved:

@@ -25,6 +25,7 @@ from rangerisk.stream.intake import Intake
 from rangerisk.stream.live import live_records
 from rangerisk.stream.rejects import count_outside
 from rangerisk.stream.review import review_sessions
+from rangerisk.symbols.close import prepare_closes
 from rangerisk.symbols.drafts import Draft, close_by_drafts, draft_closes
 from rangerisk.symbols.history import merge_bars
 from rangerisk.symbols.live_rows import encode_lives
@@ -107,6 +108,7 @@ class Pipeline:
         sessions = self.table.sessions
         rows = rows[sessions["ticks"][rows] > 0]
         states = self.index.states(rows)
+        prepare_closes(self.unit, states)  # for those whose drafts will not hold
         # Another symbol's bars may change before the close, and a state does not show that.
         trial = self.unit.trial(a for a in states if a.policy and not (a.policy.external or a.due))
         if not trial.states:

@@ -18,6 +18,7 @@ _SWEEP_EVERY = SECOND // 5
 _PEERS_FRESH = 10 * SECOND
 _BACKLOG = 2 * SECOND  # a partition that was last caught up longer ago than this has one
 _PARTS_A_COMMIT = 2
+_SYMBOLS_FOR_A_PART = 10_000  # a larger market's commits cost more, so each takes more parts
 _SHARE = 20  # looking for work takes at most one part in so many of the time
 
 
@@ -73,7 +74,8 @@ class Closing:
 
     def sweep_ahead(self) -> bool:
         """For the next commit, which stays small so that Redis takes each while the next is written."""
-        return self._parts_swept < _PARTS_A_COMMIT and self._sweep_a_part()
+        most = max(_PARTS_A_COMMIT, len(self._pipeline.index.rows) // _SYMBOLS_FOR_A_PART)
+        return self._parts_swept < most and self._sweep_a_part()
 
     def _sweep_a_part(self, only_small: bool = False) -> bool:
         """False if none is left."""
