@@ -1,6 +1,7 @@
 """Brokers that ration requests, lose a partition's leader, say nothing, or compact the topic."""
 
 import socket
+import uuid
 from contextlib import closing
 
 import pytest
@@ -9,6 +10,7 @@ from kafka.protocol.admin import AlterClientQuotasRequest
 from rangerisk.errors import RangeRiskError
 from rangerisk_connectors.feeds.kafka.cluster import Cluster
 from rangerisk_connectors.feeds.kafka.probe import Probe
+from rangerisk_connectors.feeds.kafka.sender import ensure_topic
 from rangerisk_connectors.settings import Settings
 from support.cli import cli
 from support.feeds import CLIENTS, joined, on_both_clients, partition_of, read, send_prices
@@ -48,6 +50,17 @@ def test_sessions_close_by_the_clock_under_a_request_quota(trial, set_quota):
     assert status(trial.store)["open_sessions"] == len(SYMBOLS)
     trial.wait_until_stored(run, open_sessions=0)
     assert "request quota" in run.log and run.readiness()["kafka"] == "ok"
+
+
+def test_a_new_topics_leaders_are_given_time_to_answer(kafka):
+    """The brokers name them before they have opened their logs, which takes longer for many."""
+    kafka.require("take time over a new topic")
+    cluster = Cluster(Settings(kafka=kafka.address, topic=f"new-{uuid.uuid4().hex}"))
+    ensure_topic(cluster, 150)
+    with closing(Probe(cluster)) as probe:
+        assert probe.ask().ends == dict.fromkeys(range(150), 0)
+    with kafka.admin() as admin:
+        admin.delete_topics([cluster.topic])
 
 
 def test_a_partition_with_no_leader_holds_up_only_its_own_symbols(trial):

@@ -25,6 +25,11 @@ log = logging.getLogger(__name__)
 _TIMEOUT_MS = 5000
 _POLICY_EVERY = 60  # seconds
 _LONGEST_REST, _EASING = 4.0, 0.9
+_LEADERS_WAIT, _LEADERS_EVERY = 10.0, 0.1  # seconds
+
+
+class _NoLeaders(RangeRiskError):
+    """The brokers answer, but none of them for a partition of the topic."""
 
 
 class Extent(NamedTuple):
@@ -58,7 +63,13 @@ class Probe:
             self._ask()
 
     def ask(self) -> Extent:
-        """For those who need every partition."""
+        """For those who need every partition. A new leader is named some time before it can answer."""
+        deadline = time.monotonic() + _LEADERS_WAIT
+        while time.monotonic() < deadline:
+            with suppress(_NoLeaders):
+                if not (extent := self._ask()).unreached:
+                    return extent
+            time.sleep(max(self._rest, _LEADERS_EVERY))
         if unreached := (extent := self._ask()).unreached:
             named = ", ".join(f"{self._cluster.topic}:{number}" for number in unreached)
             raise RangeRiskError(f"Kafka at {self._cluster.name} has no leader that answers for {named}")
@@ -78,6 +89,8 @@ class Probe:
             except Exception:
                 self.close()
                 raise
+        if not ends:
+            raise _NoLeaders(cluster.explain(LeaderNotAvailableError()))
         topic_id = str(topic["topic_id"]) if topic.get("topic_id") else None
         ends = {number: end for number, end in ends.items() if number in starts}
         unreached = tuple(sorted({own["partition_index"] for own in topic["partitions"]} - ends.keys()))
@@ -102,7 +115,7 @@ class Probe:
     async def _offsets(self, partitions: list[Any]) -> tuple[dict[int, int], dict[int, int]]:
         """Of those that answer. The client's own way asks the leaders in turn, and fails if any does."""
         manager, starts, ends, asked = self._admin._manager, {}, {}, []  # type: ignore[var-annotated]
-        failure: Exception = LeaderNotAvailableError()
+        failure: KafkaError | None = None
         led = grouped((own for own in partitions if own["leader_id"] >= 0), lambda own: own["leader_id"])
         for leader, own in led.items():
             named = [TopicPartition(self._cluster.topic, partition["partition_index"]) for partition in own]
@@ -125,10 +138,10 @@ class Probe:
             for answer in response.topics[0].partitions:
                 if not answer.error_code:
                     found[answer.partition_index] = answer.offset
-                elif not isinstance(failure := for_code(answer.error_code)(), RetriableError):
-                    raise failure
+                elif not isinstance(refusal := for_code(answer.error_code)(), RetriableError):
+                    raise refusal
         self._pace(throttled)
-        if not ends:
+        if failure and not ends:
             raise failure
         return starts, ends
 
