@@ -2,16 +2,18 @@
 
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 from confluent_kafka import Producer
 
-from harness import RANGERISK, VOLATILITY, measure, require, stored_bars, symbol_names
+from harness import VOLATILITY, require, stored_bars, symbol_names
 from rangerisk.evaluation.simulation import simulate_ticks
 from rangerisk.market.bars import PRICES
 from rows import show_row
-from streaming import CLIENTS, FEW, SESSION, Topic, run_rate, seeded_store
+from streaming import CLIENTS, FEW, ROUNDS, SESSION, Topic, run_rate, seeded_store
+from support.cli import cli
 from support.servers import KafkaServer, RedisServer
 
 SYMBOLS = symbol_names(FEW)
@@ -55,16 +57,19 @@ def simulated():
     return (names, (ticks.ts // 10**6).tolist(), ticks.price.tolist(), range(10**7, 10**7 + TICKS)), bars
 
 
-def replayed(folder, seed, messages, bars, warm_up):
-    """Seconds of CPU a tick, beyond what the last few take alone. `warm_up` fills numba's cache first."""
-    costs = []
-    for own in (*[messages[-SHORT:]] * (1 + warm_up), messages):
-        (folder / "ticks.jsonl").write_bytes(b"\n".join(own))
-        store = shutil.copy(seed, folder / "replayed.db")
-        costs.append(measure(RANGERISK, "replay", folder / "ticks.jsonl", "--store", store).cpu)
+def replayed(folder, seed, messages, bars):
+    """Seconds of CPU a tick, beyond a thinned session's. In this process, as start-up varies by more."""
+    costs = [], []
+    for _ in range(ROUNDS):
+        for own, taken in zip((messages[:: TICKS // SHORT], messages), costs, strict=True):
+            (folder / "ticks.jsonl").write_bytes(b"\n".join(own))
+            store, started = shutil.copy(seed, folder / "replayed.db"), time.process_time()
+            cli("replay", folder / "ticks.jsonl", "--store", store)
+            taken.append(time.process_time() - started)
     stored = stored_bars(store, SYMBOLS, SESSION.day)[:, 0]
     require((np.column_stack([stored[name] for name in PRICES]) == bars).all(), "the replayed bars differ")
-    return (costs[-1] - costs[-2]) / (TICKS - SHORT)
+    require(min(costs[1]) > min(costs[0]), "the machine's speed varies by more than the ticks cost")
+    return (min(costs[1]) - min(costs[0])) / (TICKS - SHORT)
 
 
 def streamed(kafka, redis, seed, symbols, messages, bars):
@@ -92,7 +97,7 @@ def main():
         seed = seeded_store(folder := Path(place), FEW)
         for name, layout in LAYOUTS.items():
             messages = list(map(str.encode, map(layout, *columns)))
-            in_replay[name] = replayed(folder, seed, messages, bars, warm_up=not in_replay)
+            in_replay[name] = replayed(folder, seed, messages, bars)
             in_run[name] = streamed(kafka, redis, seed, columns[0], messages, bars)
     show("replay of JSON Lines", in_replay)
     show(f"run on {CLIENTS[0]}", in_run)
