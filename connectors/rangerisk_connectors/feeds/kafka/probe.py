@@ -28,8 +28,8 @@ _LONGEST_REST, _EASING = 4.0, 0.9
 _LEADERS_WAIT, _LEADERS_EVERY = 10.0, 0.1  # seconds
 
 
-class _NoLeaders(RangeRiskError):
-    """The brokers answer, but none of them for a partition of the topic."""
+class _NoLeader(RangeRiskError):
+    """The brokers answer, but not for every partition of the topic."""
 
 
 class Extent(NamedTuple):
@@ -66,13 +66,15 @@ class Probe:
         """For those who need every partition. A new leader is named some time before it can answer."""
         deadline = time.monotonic() + _LEADERS_WAIT
         while time.monotonic() < deadline:
-            with suppress(_NoLeaders):
-                if not (extent := self._ask()).unreached:
-                    return extent
+            with suppress(_NoLeader):
+                return self._ask_all()
             time.sleep(max(self._rest, _LEADERS_EVERY))
+        return self._ask_all()
+
+    def _ask_all(self) -> Extent:
         if unreached := (extent := self._ask()).unreached:
             named = ", ".join(f"{self._cluster.topic}:{number}" for number in unreached)
-            raise RangeRiskError(f"Kafka at {self._cluster.name} has no leader that answers for {named}")
+            raise _NoLeader(f"Kafka at {self._cluster.name} has no leader that answers for {named}")
         return extent
 
     def _ask(self) -> Extent:
@@ -90,7 +92,7 @@ class Probe:
                 self.close()
                 raise
         if not ends:
-            raise _NoLeaders(cluster.explain(LeaderNotAvailableError()))
+            raise _NoLeader(cluster.explain(LeaderNotAvailableError()))
         topic_id = str(topic["topic_id"]) if topic.get("topic_id") else None
         ends = {number: end for number, end in ends.items() if number in starts}
         unreached = tuple(sorted({own["partition_index"] for own in topic["partitions"]} - ends.keys()))
