@@ -8,7 +8,7 @@ from statistics import median
 
 import numpy as np
 
-from harness import require, store_with_history, symbol_names
+from harness import cpu_time, require, store_with_history, symbol_names
 from rangerisk.market.bars import make_bars
 from rangerisk.symbols.history import merge_bars
 from rangerisk.times import iso_day
@@ -26,12 +26,6 @@ ROUNDS = 3
 NOISE = 0.2  # allowed between two timings of the same work
 
 
-def cpu_of(work):
-    started = time.process_time()
-    work()
-    return time.process_time() - started
-
-
 def wide_book(runtime, rng):
     held = dict(zip(symbol_names(SYMBOLS), rng.normal(100, 300, SYMBOLS).tolist(), strict=True))
     replace_positions(runtime.database, runtime.policy, {"wide": held})
@@ -41,8 +35,8 @@ def wide_book(runtime, rng):
 
     book = load()
     require(book.record.status == "ok", f"the wide book is {book.record.status}")
-    assessed = median(cpu_of(load) for _ in range(5))
-    what_if = median(cpu_of(lambda: book.what_if({"S00001": 1000})) for _ in range(9))
+    assessed = median(cpu_time(load)[0] for _ in range(5))
+    what_if = median(cpu_time(lambda: book.what_if({"S00001": 1000}))[0] for _ in range(9))
     show_row(
         f"a book of {SYMBOLS:,} positions, from the store", f"{assessed:.2f} s of CPU", "1 s", assessed < 1
     )

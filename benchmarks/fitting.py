@@ -10,7 +10,6 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle threads would count against arc
 
 import argparse
 import sys
-import time
 import warnings
 from dataclasses import replace
 
@@ -19,6 +18,7 @@ from arch import arch_model
 from arch.data import nasdaq, sp500
 from scipy.signal import lfilter
 
+from harness import cpu_time
 from rangerisk.api.frames import bars_of
 from rangerisk.market.bars import make_bars
 from rangerisk.risk.forecast import calibrate, warm_up
@@ -113,12 +113,6 @@ def other_costs(days):
         calibrate(spec, own[:1])
         seconds = cpu_time(lambda spec=spec, own=own: calibrate(spec, own))[0]
         print(f"  {name}: {seconds / own.shape[0] * 1e6:,.0f} µs of CPU a fit")
-
-
-def cpu_time(work):
-    start = time.process_time()
-    result = work()
-    return time.process_time() - start, result
 
 
 def main():

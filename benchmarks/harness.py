@@ -86,6 +86,12 @@ def measure(*command):
         return child.finish()
 
 
+def cpu_time(work):
+    start = time.process_time()
+    result = work()
+    return time.process_time() - start, result
+
+
 def peer(script, *arguments):
     """A peer's cost, and the JSON that it prints."""
     cost = measure(PEER_PYTHON, HERE / "peers" / script, *arguments)

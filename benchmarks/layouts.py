@@ -2,13 +2,13 @@
 
 import shutil
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from confluent_kafka import Producer
 
-from harness import VOLATILITY, require, stored_bars, symbol_names
+from harness import VOLATILITY, cpu_time, require, stored_bars, symbol_names
 from rangerisk.evaluation.simulation import simulate_ticks
 from rangerisk.market.bars import PRICES
 from rows import show_row
@@ -63,9 +63,8 @@ def replayed(folder, seed, messages, bars):
     for _ in range(ROUNDS):
         for own, taken in zip((messages[:: TICKS // SHORT], messages), costs, strict=True):
             (folder / "ticks.jsonl").write_bytes(b"\n".join(own))
-            store, started = shutil.copy(seed, folder / "replayed.db"), time.process_time()
-            cli("replay", folder / "ticks.jsonl", "--store", store)
-            taken.append(time.process_time() - started)
+            store = shutil.copy(seed, folder / "replayed.db")
+            taken.append(cpu_time(partial(cli, "replay", folder / "ticks.jsonl", "--store", store))[0])
     stored = stored_bars(store, SYMBOLS, SESSION.day)[:, 0]
     require((np.column_stack([stored[name] for name in PRICES]) == bars).all(), "the replayed bars differ")
     require(min(costs[1]) > min(costs[0]), "the machine's speed varies by more than the ticks cost")
